@@ -1,0 +1,68 @@
+# Every target does its own set-up, in .venv. `make help` lists them.
+
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
+PROTO_OUT ?= client
+
+EXTENSION_SOURCES := $(shell find engine/include engine/src -name '*.[ch]') engine/build_ffi.py
+C_FILES := $(shell find engine tests -name '*.[ch]' -o -name '*.cc')
+
+.PHONY: run install test lint lint-python lint-c lint-proto format proto clean help
+
+run: install ## Start a server; pass flags as ARGS="--index clht"
+	@exec $(BIN)/gracekv-server $(ARGS)
+
+install: $(VENV)/.engine ## Build the engine and install the commands in .venv/bin
+
+test: install $(VENV)/.extra-test ## Run the tests; pass pytest's arguments as ARGS
+	$(BIN)/pytest $(ARGS)
+
+lint: lint-python lint-c lint-proto ## Check formatting, lints and types
+
+lint-python: $(VENV)/.extra-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+lint-c: $(VENV)/.extra-lint
+	@$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	@echo $(filter %.c,$(C_FILES)) | xargs -n 4 -P "$$(nproc)" sh -c \
+		'$(BIN)/clang-tidy --quiet "$$@" -- $(NATIVE_FLAGS) -DGRACEKV_TESTING' clang-tidy
+
+lint-proto: $(VENV)/.extra-lint
+	$(BIN)/buf lint
+
+format: $(VENV)/.extra-lint ## Reformat the Python and the C
+	$(BIN)/ruff check --quiet --select I --fix
+	$(BIN)/ruff format --quiet
+	@$(BIN)/clang-format -i $(C_FILES)
+
+proto: $(VENV)/.extra-test ## Regenerate the Python stubs from proto/
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -I proto \
+		--python_out=$(PROTO_OUT) --grpc_python_out=$(PROTO_OUT) \
+		--mypy_out=quiet:$(PROTO_OUT) --mypy_grpc_out=quiet:$(PROTO_OUT) proto/gracekv/v1/*.proto
+
+clean: ## Remove everything that was built
+	rm -rf $(VENV) build dist *.egg-info engine/gracekv_engine/*.so
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 16
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gracekv needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.engine: pyproject.toml setup.py $(EXTENSION_SOURCES) | $(BIN)/pip
+	$(PIP_INSTALL) --editable .
+	@touch $@
+
+# Installs one extra's requirements alone, since naming the project would compile it again.
+$(VENV)/.extra-%: pyproject.toml | $(VENV)/.engine
+	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
+	$(PIP_INSTALL) --requirement $@.txt
+	@touch $@
+
+include engine/native.mk
+-include deploy/deploy.mk

@@ -1,0 +1,1 @@
+"""Stubs generated from proto/gracekv/v1 by `make proto`."""

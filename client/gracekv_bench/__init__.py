@@ -1,0 +1,1 @@
+"""The gracekv-bench command. Nothing here is a public Python interface."""

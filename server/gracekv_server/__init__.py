@@ -1,0 +1,1 @@
+"""The gracekv-server command. Nothing here is a public Python interface."""

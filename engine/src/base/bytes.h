@@ -1,0 +1,55 @@
+// A borrowed run of bytes.
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+// `data` may be null when `size` is 0.
+struct bytes {
+    const uint8_t *data;
+    size_t size;
+};
+
+static inline struct bytes bytes_of_string(const char *string) {
+    return (struct bytes){(const uint8_t *)string, strlen(string)};
+}
+
+// Eight bytes as a number that sorts as they do.
+static inline uint64_t load_big_endian(const uint8_t *data) {
+    uint64_t word;
+    memcpy(&word, data, sizeof word);
+    return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? __builtin_bswap64(word) : word;
+}
+
+// Bytewise order, as memcmp's sign. Inline, because most keys differ within a word or two.
+static inline int bytes_compare(struct bytes a, struct bytes b) {
+    size_t shared = a.size < b.size ? a.size : b.size;
+    size_t at = 0;
+    for (; at + sizeof(uint64_t) <= shared; at += sizeof(uint64_t)) {
+        uint64_t a_word = load_big_endian(a.data + at);
+        uint64_t b_word = load_big_endian(b.data + at);
+        if (a_word != b_word) {
+            return a_word < b_word ? -1 : 1;
+        }
+    }
+    for (; at < shared; at++) {
+        if (a.data[at] != b.data[at]) {
+            return a.data[at] - b.data[at];
+        }
+    }
+    return (a.size > b.size) - (a.size < b.size);
+}
+
+static inline bool bytes_equal(struct bytes a, struct bytes b) {
+    return a.size == b.size && bytes_compare(a, b) == 0;
+}
+
+// Returns the end of the copy. Unlike memcpy, it accepts an empty source with no data.
+static inline uint8_t *bytes_copy(uint8_t *to, struct bytes from) {
+    if (from.size > 0) {
+        memcpy(to, from.data, from.size);
+    }
+    return to + from.size;
+}

@@ -1,0 +1,13 @@
+#include "index/index.h"
+
+const struct index_type *const index_types[] = {
+    NULL,
+};
+
+const struct index_type *index_type_named(const char *name) {
+    const struct index_type *const *type = index_types;
+    while (*type != NULL && strcmp((*type)->name, name) != 0) {
+        type++;
+    }
+    return *type;
+}

@@ -1,0 +1,77 @@
+// The interface that every index implements: a concurrent map from byte strings to records.
+//
+// find() and exchange() are linearizable under any number of readers and writers, on the same key
+// or not. Readers take no lock. Conditions, versions and moves are the store's business.
+//
+// Call find(), exchange(), seek() and prefetch() inside a reclaim section and outside any search
+// section. A record that they return stays valid until that reclaim section ends.
+#pragma once
+
+#include "base/hash.h"
+#include "index/record.h"
+
+enum {
+    PREFETCH_MAX_KEYS = 32
+};
+
+// Hashed once, for the index, the RCU predicate and the stripe alike.
+struct key {
+    struct bytes bytes;
+    uint64_t hash;
+};
+
+static inline struct key key_of(struct bytes bytes) {
+    return (struct key){bytes, hash_bytes(bytes)};
+}
+
+// Which neighbour of a key seek() looks for. An ordered index sorts keys bytewise. The others sort
+// them by (hash, bytes), which no resize changes, and do not support SEEK_BEFORE.
+enum seek_mode {
+    SEEK_AT_OR_AFTER,
+    SEEK_AFTER,
+    SEEK_BEFORE
+};
+
+// The first member of each index's own state.
+struct index {
+    const struct index_type *type;
+};
+
+struct index_type {
+    const char *name;
+    bool ordered;
+
+    // Null if memory is short. `thread_count` is the size of the group that will use it.
+    struct index *(*create)(struct heap *heap, unsigned thread_count);
+    // Frees the index and the records in it. No other thread may be using it.
+    void (*destroy)(struct index *index, struct heap *heap);
+
+    // The record under `key`, or null.
+    const struct record *(*find)(struct index *index, struct thread *thread, const struct key *key);
+
+    // Puts `replacement` under `key`, or removes the key if it is null, and returns the record that
+    // was there, or null. It cannot fail. The index never frees that record: the caller retires it.
+    const struct record *(*exchange)(struct index *index, struct thread *thread,
+                                     const struct key *key, const struct record *replacement);
+
+    // The nearest record to `key` in the given direction, or null. A null key starts from the far
+    // end. The record was present at some moment of the call, and no key that was present
+    // throughout the call lies between the two.
+    const struct record *(*seek)(struct index *index, struct thread *thread, const struct key *key,
+                                 enum seek_mode mode);
+
+    // Warms the cache for up to PREFETCH_MAX_KEYS keys, walking towards all of them at once so that
+    // the misses overlap. It returns nothing, because overlapping lookups could miss a moving value
+    // at both of its keys.
+    void (*prefetch)(struct index *index, const struct key *keys, size_t count);
+
+    // Aborts unless the structure's invariants hold, and returns the number of keys. It reads the
+    // whole index, and no other thread may be using it.
+    size_t (*audit)(struct index *index);
+};
+
+// Every index type, then null.
+extern const struct index_type *const index_types[];
+
+// Null if there is none by that name.
+const struct index_type *index_type_named(const char *name);

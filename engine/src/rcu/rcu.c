@@ -1,0 +1,33 @@
+#include "rcu/rcu.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/heap.h"
+
+extern const struct rcu_flavour counter_rcu, eer_prcu, d_prcu, deer_prcu;
+
+const struct rcu_flavour *const rcu_flavours[] = {
+    &counter_rcu, &eer_prcu, &d_prcu, &deer_prcu, NULL,
+};
+
+const struct rcu_flavour *rcu_flavour_named(const char *name) {
+    const struct rcu_flavour *const *flavour = rcu_flavours;
+    while (*flavour != NULL && strcmp((*flavour)->name, name) != 0) {
+        flavour++;
+    }
+    return *flavour;
+}
+
+struct rcu_domain *rcu_domain_create(const struct rcu_flavour *flavour, unsigned reader_count) {
+    struct rcu_domain *domain =
+        try_alloc_aligned(flavour->shared_bytes + reader_count * flavour->reader_bytes);
+    if (domain != NULL) {
+        *domain = (struct rcu_domain){flavour, reader_count};
+    }
+    return domain;
+}
+
+void rcu_domain_destroy(struct rcu_domain *domain) {
+    free(domain);
+}

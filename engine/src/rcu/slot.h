@@ -1,0 +1,66 @@
+// Where one reader announces its sections to waiters. Only that reader writes it.
+//
+// The sequence number is odd inside a section, so it is the Citrus paper's counter and flag in one
+// word. It also stands in for the Predicate RCU paper's timestamps, which would need the clocks of
+// all cores to agree.
+#pragma once
+
+#include "base/backoff.h"
+#include "base/cpu.h"
+#include "base/race_point.h"
+#include "rcu/rcu.h"
+
+struct slot {
+    CACHE_ALIGNED _Atomic uint64_t sequence;
+    _Atomic uint64_t value;
+};
+
+// Release, paired with the acquires in slot_await(): whoever sees a later number also sees that
+// the reads of the earlier section are over, and may free what they read.
+static inline void slot_advance(struct slot *slot) {
+    uint64_t sequence = atomic_load_explicit(&slot->sequence, memory_order_relaxed);
+    atomic_store_explicit(&slot->sequence, sequence + 1, memory_order_release);
+}
+
+// Call it before slot_enter(). Release, because a waiter that finds a later section's value here
+// takes the earlier section to be over.
+static inline void slot_post(struct slot *slot, uint64_t value) {
+    atomic_store_explicit(&slot->value, value, memory_order_release);
+}
+
+static inline void slot_enter(struct slot *slot) {
+    slot_advance(slot);
+    // Pairs with the fence that starts each wait: the waiter sees this section, or this section
+    // sees the waiter's stores. Without it, each could miss the other.
+    full_fence();
+}
+
+static inline void slot_leave(struct slot *slot) {
+    slot_advance(slot);
+}
+
+// Waits for the section in progress, if there is one and the predicate holds for its value.
+static inline void slot_await(const struct slot *slot, struct rcu_predicate predicate) {
+    uint64_t sequence = atomic_load_explicit(&slot->sequence, memory_order_acquire);
+    if (sequence % 2 == 0) {
+        return;
+    }
+    race_point("rcu.saw-section");
+    if (!rcu_predicate_holds(predicate, atomic_load_explicit(&slot->value, memory_order_acquire))) {
+        return;
+    }
+    struct backoff backoff = {0};
+    while (atomic_load_explicit(&slot->sequence, memory_order_acquire) == sequence) {
+        backoff_pause(&backoff);
+    }
+}
+
+// A domain that is nothing but slots.
+struct slot_domain {
+    struct rcu_domain base;
+    struct slot slots[];
+};
+
+static inline struct slot *slot_of(struct rcu_domain *domain, unsigned index) {
+    return &((struct slot_domain *)domain)->slots[index];
+}

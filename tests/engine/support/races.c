@@ -1,0 +1,97 @@
+#include "support/races.h"
+
+#include <sched.h>
+#include <string.h>
+
+#include "base/backoff.h"
+#include "base/clock.h"
+#include "base/race_point.h"
+#include "base/random.h"
+#include "support/check.h"
+
+static const uint64_t SHORT_WHILE_NS = UINT64_C(30) * NS_PER_MS;
+static const uint64_t PATIENCE_NS = UINT64_C(60) * NS_PER_S;
+
+static _Thread_local unsigned yield_one_in;
+static _Thread_local struct random yield_dice;
+static _Thread_local struct actor *this_actor;
+
+static bool becomes(const atomic_bool *flag, bool value, uint64_t within_ns) {
+    uint64_t deadline_ns = monotonic_ns() + within_ns;
+    struct backoff backoff = {0};
+    while (*flag != value && monotonic_ns() < deadline_ns) {
+        backoff_pause(&backoff);
+    }
+    return *flag == value;
+}
+
+static void pause_if_asked(struct actor *actor, const char *name) {
+    const char *point = actor->pause_point;
+    if (point != NULL && strcmp(point, name) == 0 && actor->passes_left-- == 0) {
+        actor->pause_point = NULL;
+        actor->paused = true;
+        CHECK(becomes(&actor->paused, false, 2 * PATIENCE_NS));
+    }
+}
+
+void race_point(const char *name) {
+    if (this_actor != NULL) {
+        pause_if_asked(this_actor, name);
+    }
+    if (yield_one_in != 0 && random_below(&yield_dice, yield_one_in) == 0) {
+        sched_yield();
+    }
+}
+
+void yield_at_race_points(unsigned one_in, uint64_t seed) {
+    yield_one_in = one_in;
+    yield_dice.state = seed;
+}
+
+static void *run_actor(void *argument) {
+    this_actor = argument;
+    this_actor->act(this_actor->argument);
+    this_actor->finished = true;
+    return NULL;
+}
+
+static void launch(struct actor *actor, void (*act)(void *), void *argument, const char *point,
+                   unsigned passes) {
+    *actor = (struct actor){
+        .act = act, .argument = argument, .pause_point = point, .passes_left = passes};
+    CHECK(pthread_create(&actor->thread, NULL, run_actor, actor) == 0);
+}
+
+static void await_pause(const struct actor *actor) {
+    uint64_t deadline_ns = monotonic_ns() + PATIENCE_NS;
+    while (!becomes(&actor->paused, true, SHORT_WHILE_NS)) {
+        CHECK(!actor->finished && monotonic_ns() < deadline_ns);
+    }
+}
+
+void actor_start(struct actor *actor, void (*act)(void *), void *argument) {
+    launch(actor, act, argument, NULL, 0);
+}
+
+void actor_start_until(struct actor *actor, void (*act)(void *), void *argument, const char *point,
+                       unsigned passes) {
+    launch(actor, act, argument, point, passes);
+    await_pause(actor);
+}
+
+void actor_resume_until(struct actor *actor, const char *point) {
+    actor->passes_left = 0;
+    actor->pause_point = point;
+    actor->paused = false;
+    await_pause(actor);
+}
+
+bool actor_stays_blocked(struct actor *actor) {
+    return !becomes(&actor->finished, true, SHORT_WHILE_NS);
+}
+
+void actor_finish(struct actor *actor) {
+    actor->paused = false;
+    CHECK(becomes(&actor->finished, true, PATIENCE_NS));
+    CHECK(pthread_join(actor->thread, NULL) == 0);
+}

@@ -1,0 +1,57 @@
+"""Builds and runs the C test programs under tests/engine."""
+
+import functools
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+from support.tools import ROOT, lacking
+
+SANITIZERS = {"asan": "address,undefined", "tsan": "thread"}
+MODES = ["plain", *SANITIZERS]
+RUN_TIMEOUT_S = 240
+
+
+@functools.cache
+def _sanitizer_works(mode):
+    with tempfile.TemporaryDirectory() as folder:
+        probe = Path(folder, "probe")
+        compiled = subprocess.run(
+            [os.environ.get("CC", "cc"), f"-fsanitize={SANITIZERS[mode]}", "-xc", "-", "-o", probe],
+            input=b"int main(void) { return 0; }",
+            capture_output=True,
+        )
+        return (
+            compiled.returncode == 0 and not subprocess.run(probe, capture_output=True).returncode
+        )
+
+
+@functools.cache
+def build(program, mode):
+    """The path of tests/engine/PROGRAM.c, built in one of MODES."""
+    if mode in SANITIZERS and not _sanitizer_works(mode):
+        lacking(f"a compiler whose -fsanitize={SANITIZERS[mode]} works here")
+    target = f"build/native/{mode}/tests/engine/{program}"
+    made = subprocess.run(
+        ["make", "--silent", f"--jobs={os.cpu_count()}", target],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert made.returncode == 0, made.stderr
+    return ROOT / target
+
+
+def run_case(program, case, *, mode="asan", **options):
+    """Runs one case of a program, fails unless it passes, and returns its standard output."""
+    command = [str(build(program, mode)), case, *(f"{k}={v}" for k, v in options.items())]
+    finished = subprocess.run(
+        command,
+        capture_output=True,
+        text=True,
+        timeout=RUN_TIMEOUT_S,
+        env=os.environ | {"TSAN_OPTIONS": "halt_on_error=1"},
+    )
+    assert finished.returncode == 0, f"{' '.join(command)}\n{finished.stderr}"
+    return finished.stdout

@@ -1,0 +1,18 @@
+"""Reads the files in deploy/."""
+
+import yaml
+
+from support.tools import ROOT
+
+DEPLOY = ROOT / "deploy"
+SCRAPE_CONFIG = "prometheus/prometheus.yml"
+
+
+def load(name):
+    """YAML, or JSON, which is a subset of it."""
+    return yaml.safe_load((DEPLOY / name).read_text(encoding="utf-8"))
+
+
+def dashboard_graphs():
+    panels = load("grafana/dashboards/gracekv.json")["panels"]
+    return [panel for panel in panels if panel["type"] != "row"]

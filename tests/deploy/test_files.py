@@ -1,0 +1,86 @@
+"""The deployment files agree with each other. `make test-image` builds and runs the image."""
+
+import json
+import re
+import subprocess
+from pathlib import PurePosixPath
+
+import pytest
+
+from support.deployment import DEPLOY, SCRAPE_CONFIG, dashboard_graphs, load
+from support.tools import ROOT, find_tool
+
+
+@pytest.fixture(scope="module")
+def image():
+    """The arguments of each instruction in the Dockerfile's last stage."""
+    text = (ROOT / "Dockerfile").read_text(encoding="utf-8").replace("\\\n", " ")
+    last_stage = text[text.rindex("\nFROM ") :]
+    return dict(re.findall(r"^([A-Z]+) (.*)", last_stage, re.MULTILINE))
+
+
+@pytest.fixture(scope="module")
+def services():
+    return load("compose.yaml")["services"]
+
+
+def mounted_from(service, path):
+    """Where a path in a container comes from."""
+    for volume in service["volumes"]:
+        source, target, _ = volume.split(":")
+        if PurePosixPath(path).is_relative_to(target):
+            return DEPLOY / source / PurePosixPath(path).relative_to(target)
+    raise AssertionError(f"nothing is mounted at {path}")
+
+
+def test_the_image_listens_on_every_interface(image):
+    environment = dict(setting.split("=") for setting in image["ENV"].split())
+    assert environment["GRACEKV_LISTEN"] == "0.0.0.0:7411"
+    assert environment["GRACEKV_METRICS_LISTEN"] == "0.0.0.0:7412"
+    assert image["EXPOSE"].split() == ["7411", "7412"]
+
+
+def test_the_image_is_not_run_as_root(image):
+    assert all(int(number) != 0 for number in image["USER"].split(":"))
+
+
+def test_no_shell_stands_between_the_server_and_its_signals(image):
+    assert json.loads(image["ENTRYPOINT"]) == ["gracekv-server"]
+
+
+def test_the_image_has_a_health_check(image):
+    assert json.loads(image["HEALTHCHECK"].partition("CMD")[2]) == ["gracekv", "health"]
+
+
+def test_ports_are_published_on_loopback_only(services):
+    assert set(services) == {"gracekv", "prometheus", "grafana"}
+    for service in services.values():
+        assert "network_mode" not in service
+        assert {port.split(":")[0] for port in service["ports"]} == {"127.0.0.1"}
+
+
+def test_prometheus_scrapes_the_server(services):
+    path = mounted_from(services["prometheus"], "/etc/prometheus/prometheus.yml")
+    assert path == DEPLOY / SCRAPE_CONFIG
+    [job] = load(SCRAPE_CONFIG)["scrape_configs"]
+    assert job["static_configs"] == [{"targets": ["gracekv:7412"]}]
+    subprocess.run([find_tool("promtool"), "check", "config", path], check=True)
+
+
+def test_grafana_queries_prometheus(services):
+    provisioning = mounted_from(services["grafana"], "/etc/grafana/provisioning")
+    [source] = load(provisioning / "datasources/prometheus.yaml")["datasources"]
+    assert source["url"] == "http://prometheus:9090"
+    assert source["jsonData"]["timeInterval"] == load(SCRAPE_CONFIG)["global"]["scrape_interval"]
+    assert {graph["datasource"]["uid"] for graph in dashboard_graphs()} == {source["uid"]}
+
+
+def test_grafana_opens_on_the_provisioned_dashboard(services):
+    grafana = services["grafana"]
+    provisioning = mounted_from(grafana, "/etc/grafana/provisioning")
+    [provider] = load(provisioning / "dashboards/gracekv.yaml")["providers"]
+    home = grafana["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"]
+    path = mounted_from(grafana, home)
+    assert path.parent == mounted_from(grafana, provider["options"]["path"])
+    ids = [panel["id"] for panel in json.loads(path.read_bytes())["panels"]]
+    assert len(ids) == len(set(ids))

@@ -1,0 +1,80 @@
+"""Checks arguments against the contract's limits, before anything is sent.
+
+The server checks too, but cannot tell an empty name from an omitted one, and an operation
+too large for a request would fail every other one in its batch.
+"""
+
+import re
+from functools import lru_cache
+from typing import TypeAlias
+
+from gracekv._errors import InvalidArgumentError
+
+Data: TypeAlias = str | bytes | bytearray | memoryview
+
+DEFAULT_ADDRESS = "127.0.0.1:7411"
+DEFAULT_KEYSPACE = "default"
+DEFAULT_TIMEOUT_S = 10.0
+
+MAX_KEY_BYTES = 4096
+MAX_VALUE_BYTES = 1 << 20
+MAX_KEYSPACES = 1024
+MAX_TIMEOUT_S = 24 * 60 * 60
+
+
+def _as_bytes(data: Data, what: str) -> bytes:
+    if isinstance(data, str):
+        try:
+            return data.encode()
+        except UnicodeEncodeError as error:
+            raise InvalidArgumentError(f"the {what} is not valid Unicode: {error.reason}") from None
+    if isinstance(data, bytes | bytearray | memoryview):
+        return bytes(data)
+    raise TypeError(f"a {what} is str or bytes, not {type(data).__name__}")
+
+
+def check_key(key: Data) -> bytes:
+    encoded = key if type(key) is bytes else _as_bytes(key, "key")
+    if not 0 < len(encoded) <= MAX_KEY_BYTES:
+        raise InvalidArgumentError(f"a key is 1 to {MAX_KEY_BYTES:,} bytes, not {len(encoded):,}")
+    return encoded
+
+
+def check_value(value: Data) -> bytes:
+    encoded = value if type(value) is bytes else _as_bytes(value, "value")
+    if len(encoded) > MAX_VALUE_BYTES:
+        raise InvalidArgumentError(f"a value is at most {MAX_VALUE_BYTES:,} bytes")
+    return encoded
+
+
+def check_version(version: int | None) -> int | None:
+    if version is None:
+        return None
+    if not isinstance(version, int) or isinstance(version, bool):
+        raise TypeError(f"a version is an int, not {type(version).__name__}")
+    if not 0 <= version < 1 << 64:
+        raise InvalidArgumentError(f"a version is 0 to 2^64-1, not {version}")
+    return version
+
+
+@lru_cache(MAX_KEYSPACES)
+def check_name(name: str, what: str = "a keyspace") -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"the name of {what} is a str, not {type(name).__name__}")
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,64}", name):
+        raise InvalidArgumentError(
+            f"the name of {what} is 1 to 64 of A-Z, a-z, 0-9, '.', '_' and '-', not {name[:80]!r}"
+        )
+    return name
+
+
+def check_keyspace(name: str | None) -> str | None:
+    return None if name is None else check_name(name)
+
+
+def check_timeout(seconds: float) -> float:
+    if not 0 < seconds <= MAX_TIMEOUT_S:
+        raise InvalidArgumentError(
+            f"a timeout is above 0 and at most {MAX_TIMEOUT_S:,} seconds, not {seconds}"
+        )
+    return seconds

@@ -1,0 +1,78 @@
+"""What the two clients share: their settings, and everything about a call but sending it."""
+
+import threading
+from abc import ABC, abstractmethod
+from typing import Any, Generic, TypeVar
+
+import grpc
+
+from gracekv._arguments import DEFAULT_KEYSPACE, DEFAULT_TIMEOUT_S, check_name, check_timeout
+from gracekv._calls import Call, Method
+from gracekv._channel import resolve_address
+from gracekv._errors import UnavailableError
+from gracekv._failures import Attempts
+
+ChannelT = TypeVar("ChannelT", grpc.Channel, grpc.aio.Channel)
+
+
+class BaseClient(ABC, Generic[ChannelT]):
+    def __init__(
+        self,
+        address: str | None = None,
+        *,
+        keyspace: str = DEFAULT_KEYSPACE,
+        timeout: float = DEFAULT_TIMEOUT_S,
+        retry_reads: bool = True,
+    ) -> None:
+        """Makes a client, which connects on first use and again whenever it has to.
+
+        `address` is HOST:PORT; the default is GRACEKV_ADDRESS, or else 127.0.0.1:7411.
+        `keyspace` and `timeout`, in seconds, apply to each call that does not name its own.
+        With `retry_reads`, a read keeps trying an unreachable or busy server until its timeout.
+        """
+        self._address = resolve_address(address)
+        self._keyspace = check_name(keyspace)
+        self._timeout_s = check_timeout(timeout)
+        self._retry_reads = retry_reads
+        self._closed = False
+        self._senders: dict[str, Any] = {}
+        self._lock = threading.Lock()
+        self._channel: ChannelT | None = None
+
+    @property
+    def address(self) -> str:
+        """The server's HOST:PORT."""
+        return self._address
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._address!r}, keyspace={self._keyspace!r})"
+
+    @abstractmethod
+    def _open_channel(self) -> ChannelT: ...
+
+    def _timeout(self, timeout: float | None) -> float:
+        return self._timeout_s if timeout is None else check_timeout(timeout)
+
+    def _attempts(self, call: Call[Any], timeout: float | None) -> Attempts:
+        timeout_s = self._timeout(timeout)
+        return Attempts(self._address, timeout_s, writes=call.writes, retry_reads=self._retry_reads)
+
+    def _sender(self, method: Method) -> Any:
+        """gRPC's callable for a method, which takes request bytes."""
+        with self._lock:
+            if self._closed:
+                raise UnavailableError("the client is closed")
+            if self._channel is None:
+                self._channel = self._open_channel()
+            if method.path not in self._senders:
+                self._senders[method.path] = self._channel.unary_unary(
+                    method.path, response_deserializer=method.reply_type.FromString
+                )
+            return self._senders[method.path]
+
+    def _detach(self) -> ChannelT | None:
+        """Refuses further calls, and hands over the channel to be closed."""
+        with self._lock:
+            self._closed = True
+            channel, self._channel = self._channel, None
+            return channel

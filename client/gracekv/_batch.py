@@ -1,0 +1,84 @@
+"""Splits any number of operations into Batch requests, and gathers their results."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from gracekv._calls import KV_SERVICE, Call, Method
+from gracekv._errors import BatchError, GraceKVError, OutcomeUnknownError, UnavailableError
+from gracekv._failures import refusal, unanswered
+from gracekv._operations import Operation
+from gracekv.v1 import kv_pb2
+
+MAX_OPERATIONS = 16_384
+MAX_REQUEST_BYTES = 4 << 20
+
+# Two tags and two lengths wrap each operation, and a length below 2 MiB takes three bytes.
+_FRAMING_BYTES = 8
+_BATCH = Method(f"{KV_SERVICE}/Batch", kv_pb2.BatchResponse)
+
+
+class Batch:
+    """Send each of `calls()` in turn, pass a failure to `abandon()`, then take `results()`."""
+
+    def __init__(self, operations: Iterable[Operation[Any]], address: str, keyspace: str) -> None:
+        self._operations = list(operations)
+        for operation in self._operations:
+            if not isinstance(operation, Operation):
+                raise TypeError(f"a batch holds operations, not {type(operation).__name__}")
+        self._address = address
+        self._keyspace = keyspace
+        self._in_flight: list[Operation[Any]] = []
+        self._results: list[Any] = []
+        self._errors: list[GraceKVError] = []
+
+    def calls(self) -> Iterator[Call[None]]:
+        """Each call starts at the first operation with no result, so their order is kept."""
+        while (start := len(self._results)) < len(self._operations):
+            request = kv_pb2.BatchRequest()
+            room = MAX_REQUEST_BYTES
+            for operation in self._operations[start : start + MAX_OPERATIONS]:
+                message: Any = operation._encode(self._keyspace)
+                room -= message.ByteSize() + _FRAMING_BYTES
+                if room < 0:
+                    break
+                request.operations.add(**{operation._field: message})
+            self._in_flight = self._operations[start : start + len(request.operations)]
+            yield Call(_BATCH, request, self._accept, self._in_flight_writes())
+
+    def abandon(self, error: GraceKVError) -> None:
+        """Gives every operation without a result its error, after a request has failed whole."""
+        unread = error
+        if isinstance(error, OutcomeUnknownError):
+            unread = unanswered(self._address, "its request failed", writes=False)
+        self._fail(*(error if operation._writes else unread for operation in self._in_flight))
+        unsent = UnavailableError("not sent, because an earlier part of the batch failed")
+        self._fail(*[unsent] * (len(self._operations) - len(self._results)))
+
+    def results(self) -> list[Any]:
+        if not self._errors:
+            return self._results
+        # A write in doubt matters more than any refusal before it.
+        in_doubt = (error for error in self._errors if isinstance(error, OutcomeUnknownError))
+        cause = next(in_doubt, self._errors[0])
+        message = f"{len(self._errors):,} of {len(self._results):,} operations failed: {cause}"
+        raise BatchError(message, self._results) from cause
+
+    def _accept(self, reply: kv_pb2.BatchResponse) -> None:
+        if len(reply.results) != len(self._in_flight):
+            cause = f"{len(reply.results)} results for {len(self._in_flight)} operations"
+            raise unanswered(self._address, cause, writes=self._in_flight_writes())
+        start = len(self._results)
+        for operation, result in zip(self._in_flight, reply.results, strict=True):
+            if not result.HasField("error"):
+                self._results.append(operation._decode(getattr(result, operation._field)))
+            elif result.error.reason == "too-large" and len(self._results) > start:
+                return  # The reply is full: this operation and the rest were not run.
+            else:
+                self._fail(refusal(result.error.code, result.error.message, result.error.reason))
+
+    def _fail(self, *errors: GraceKVError) -> None:
+        self._results += errors
+        self._errors += errors
+
+    def _in_flight_writes(self) -> bool:
+        return any(operation._writes for operation in self._in_flight)

@@ -1,0 +1,96 @@
+"""Describes calls as data, so that the two clients differ only in how they send them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from google.protobuf.message import Message
+from grpc_health.v1 import health_pb2
+
+from gracekv._arguments import check_name
+from gracekv._results import Info, Keyspace
+from gracekv.v1 import admin_pb2
+
+T = TypeVar("T")
+
+KV_SERVICE = "/gracekv.v1.KVService"
+_ADMIN_SERVICE = "/gracekv.v1.AdminService"
+
+
+class Method(NamedTuple):
+    path: str
+    reply_type: type[Message]
+
+
+@dataclass(slots=True)
+class Call(Generic[T]):
+    """One request, and the function that turns its reply into a result."""
+
+    method: Method
+    request: Message
+    decode: Callable[[Any], T]
+    writes: bool
+
+
+def create_keyspace(name: str, index: str | None) -> Call[Keyspace]:
+    return Call(
+        Method(f"{_ADMIN_SERVICE}/CreateKeyspace", admin_pb2.CreateKeyspaceResponse),
+        admin_pb2.CreateKeyspaceRequest(
+            name=check_name(name), index=check_name(index, "an index") if index else ""
+        ),
+        lambda reply: _keyspace(reply.keyspace),
+        writes=True,
+    )
+
+
+def drop_keyspace(name: str) -> Call[None]:
+    return Call(
+        Method(f"{_ADMIN_SERVICE}/DropKeyspace", admin_pb2.DropKeyspaceResponse),
+        admin_pb2.DropKeyspaceRequest(name=check_name(name)),
+        lambda _: None,
+        writes=True,
+    )
+
+
+def list_keyspaces() -> Call[list[Keyspace]]:
+    return Call(
+        Method(f"{_ADMIN_SERVICE}/ListKeyspaces", admin_pb2.ListKeyspacesResponse),
+        admin_pb2.ListKeyspacesRequest(),
+        lambda reply: sorted(map(_keyspace, reply.keyspaces), key=lambda each: each.name),
+        writes=False,
+    )
+
+
+def info() -> Call[Info]:
+    return Call(
+        Method(f"{_ADMIN_SERVICE}/GetInfo", admin_pb2.GetInfoResponse),
+        admin_pb2.GetInfoRequest(),
+        _info,
+        writes=False,
+    )
+
+
+def health() -> Call[bool]:
+    return Call(
+        Method("/grpc.health.v1.Health/Check", health_pb2.HealthCheckResponse),
+        health_pb2.HealthCheckRequest(),
+        lambda reply: reply.status == health_pb2.HealthCheckResponse.SERVING,
+        writes=False,
+    )
+
+
+def _keyspace(message: admin_pb2.Keyspace) -> Keyspace:
+    return Keyspace(message.name, message.index, message.ordered, message.key_count)
+
+
+def _info(reply: admin_pb2.GetInfoResponse) -> Info:
+    return Info(
+        version=reply.version,
+        rcu=reply.rcu,
+        workers=reply.workers,
+        fast_path=reply.fast_path,
+        memory_bytes=reply.memory_bytes,
+        max_memory_bytes=reply.max_memory_bytes or None,
+        fsync=reply.fsync or None,
+        uptime_ms=reply.uptime_ms,
+    )

@@ -1,0 +1,66 @@
+"""Finds the server's address and opens gRPC channels to it."""
+
+import ipaddress
+import os
+import re
+
+import grpc
+
+from gracekv._arguments import DEFAULT_ADDRESS
+from gracekv._errors import InvalidArgumentError
+
+_HOST_AND_PORT = re.compile(r"(?P<host>[\w.-]+|\[[0-9A-Fa-f:.]+\]):(?P<port>\d{1,5})", re.ASCII)
+
+_OPTIONS = (
+    # Otherwise channels to one address share a connection, and its reconnection delay.
+    ("grpc.use_local_subchannel_pool", 1),
+    # By default a server that comes back can go unnoticed for two minutes.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    # A retry policy published in DNS could make gRPC repeat a write.
+    ("grpc.service_config_disable_resolution", 1),
+)
+
+
+def resolve_address(address: str | None) -> str:
+    """The given address, else GRACEKV_ADDRESS, else the default; checked to be HOST:PORT."""
+    source = "the address"
+    if address is None:
+        source = "GRACEKV_ADDRESS"
+        address = os.environ.get(source) or DEFAULT_ADDRESS
+    parts = _HOST_AND_PORT.fullmatch(address)
+    if not parts or not 0 < int(parts["port"]) < 1 << 16:
+        raise InvalidArgumentError(
+            f"{source} must be HOST:PORT, such as {DEFAULT_ADDRESS}, not {address!r}"
+        )
+    return address
+
+
+def open_channel(address: str) -> grpc.Channel:
+    """A channel with a connection of its own, which is made on first use."""
+    return grpc.insecure_channel(_target(address), _options(address))
+
+
+def open_async_channel(address: str) -> grpc.aio.Channel:
+    """The same for asyncio. Call it on the event loop that will use the channel."""
+    return grpc.aio.insecure_channel(_target(address), _options(address))
+
+
+def is_this_machine(address: str) -> bool:
+    host = address.rpartition(":")[0].strip("[]").removesuffix(".").lower()
+    try:
+        ip = ipaddress.ip_address(host)
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
+    ip = getattr(ip, "ipv4_mapped", None) or ip
+    return ip.is_loopback or ip.is_unspecified
+
+
+def _target(address: str) -> str:
+    # Without a scheme, gRPC takes a host named "unix" or "dns" for one.
+    return f"dns:///{address}"
+
+
+def _options(address: str) -> list[tuple[str, int]]:
+    # gRPC sends even loopback addresses to the proxy in https_proxy or http_proxy.
+    return [*_OPTIONS, ("grpc.enable_http_proxy", int(not is_this_machine(address)))]

@@ -1,0 +1,53 @@
+"""The exception tree. Its branches say whether a failed call may have changed anything."""
+
+from collections.abc import Sequence
+from typing import Any
+
+
+class GraceKVError(Exception):
+    """The root of the tree."""
+
+
+class RefusedError(GraceKVError):
+    """The request was turned down, and changed nothing.
+
+    `reason` is the server's word for why, such as "memory" or "overloaded", if it gave one.
+    """
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class InvalidArgumentError(RefusedError, ValueError):
+    """An argument is malformed or past a limit."""
+
+    def __init__(self, message: str, reason: str = "invalid") -> None:
+        super().__init__(message, reason)
+
+
+class KeyspaceNotFoundError(RefusedError):
+    """There is no such keyspace."""
+
+
+class KeyspaceExistsError(RefusedError):
+    """The name for a new keyspace is taken."""
+
+
+class UnavailableError(GraceKVError):
+    """There was no answer, and nothing changed: the call was a read, or was never sent."""
+
+
+class OutcomeUnknownError(GraceKVError):
+    """A write got no answer. It may have been applied, or still be; read before repeating it."""
+
+
+class BatchError(GraceKVError):
+    """Some operations of a batch failed; the others were run.
+
+    `results` holds each operation's result, or the error that it would have raised alone.
+    """
+
+    def __init__(self, message: str, results: Sequence[Any] = ()) -> None:
+        super().__init__(message)
+        self.results = list(results)

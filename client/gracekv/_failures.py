@@ -1,0 +1,103 @@
+"""Turns gRPC's failures into this package's exceptions, and decides which are tried again."""
+
+import random
+import time
+from typing import Any
+
+import grpc
+
+from gracekv._errors import (
+    GraceKVError,
+    InvalidArgumentError,
+    KeyspaceExistsError,
+    KeyspaceNotFoundError,
+    OutcomeUnknownError,
+    RefusedError,
+    UnavailableError,
+)
+
+FIRST_PAUSE_S = 0.02
+LONGEST_PAUSE_S = 0.5
+
+# Statuses that mean a refusal even with no reason attached, since no transport fault gives them.
+_REFUSALS: dict[int, type[RefusedError]] = {
+    code.value[0]: error_type
+    for code, error_type in {
+        grpc.StatusCode.INVALID_ARGUMENT: InvalidArgumentError,
+        grpc.StatusCode.NOT_FOUND: KeyspaceNotFoundError,
+        grpc.StatusCode.ALREADY_EXISTS: KeyspaceExistsError,
+        grpc.StatusCode.UNIMPLEMENTED: RefusedError,
+    }.items()
+}
+_PASSING_REASONS = ("overloaded", "recovering")
+
+# Only gRPC's wording tells a call that found no connection from one that lost it. Should that
+# wording change, such a write is reported as unknown, which is the safe mistake.
+_NO_CONNECTION = "failed to connect to all addresses"
+_NO_SUCH_HOST = ("errors resolving", "DNS resolution failed")
+
+
+def refusal(code: int, message: str, reason: str) -> RefusedError:
+    return _REFUSALS.get(code, RefusedError)(message, reason)
+
+
+def unanswered(address: str, cause: str, *, writes: bool) -> GraceKVError:
+    problem = f"no answer from {address} ({cause})"
+    if writes:
+        return OutcomeUnknownError(
+            f"{problem}; the outcome is unknown: the write may or may not have been applied"
+        )
+    return UnavailableError(problem)
+
+
+def translate(error: grpc.RpcError, address: str, *, writes: bool) -> GraceKVError:
+    code, details = error.code(), error.details() or error.code().name
+    trailers: Any = error.trailing_metadata() or ()  # Pairs, whose type differs under asyncio.
+    reason = next((value for name, value in trailers if name == "gracekv-reason"), "")
+    if reason or code.value[0] in _REFUSALS:
+        return refusal(code.value[0], details, reason)
+    if code is grpc.StatusCode.UNAVAILABLE and (cause := _why_unsent(details)):
+        suffix = "; the write was not sent" if writes else ""
+        return UnavailableError(f"cannot reach {address} ({cause}){suffix}")
+    timed_out = code is grpc.StatusCode.DEADLINE_EXCEEDED
+    return unanswered(address, "timed out" if timed_out else details, writes=writes)
+
+
+def _why_unsent(details: str) -> str | None:
+    if details.startswith(_NO_SUCH_HOST):
+        return "its name does not resolve"
+    if not details.startswith(_NO_CONNECTION):
+        return None
+    if "Connection refused" in details:
+        return "connection refused"
+    return details.rpartition("last error: ")[2]
+
+
+class Attempts:
+    """The tries at one call, which share one deadline."""
+
+    __slots__ = ("_address", "_deadline", "_pause_s", "_retry", "_writes")
+
+    def __init__(self, address: str, timeout_s: float, *, writes: bool, retry_reads: bool) -> None:
+        self._address = address
+        self._deadline = time.monotonic() + timeout_s
+        self._writes = writes
+        self._retry = retry_reads and not writes
+        self._pause_s = FIRST_PAUSE_S
+
+    def remaining_s(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def pause_or_raise(self, error: grpc.RpcError) -> float:
+        """How long to wait before the next try. Raises if there should be none."""
+        failure = translate(error, self._address, writes=self._writes)
+        if isinstance(failure, RefusedError):
+            may_pass = failure.reason in _PASSING_REASONS
+        else:
+            may_pass = error.code() is grpc.StatusCode.UNAVAILABLE
+        # Leave the next try some time, or "timed out" would hide the real cause.
+        if not (self._retry and may_pass and self.remaining_s() > 2 * self._pause_s):
+            raise failure from error
+        pause_s = self._pause_s * random.uniform(0.5, 1)
+        self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S)
+        return pause_s

@@ -1,0 +1,137 @@
+"""keyspace, info and health."""
+
+from dataclasses import asdict
+from datetime import timedelta
+
+import click
+
+from gracekv._cli.options import connect, shared_options, wants_json
+from gracekv._cli.output import CommandError, Exit, print_json, print_line, print_table
+
+
+@click.group()
+@shared_options
+def keyspace() -> None:
+    """Create, list and drop keyspaces.
+
+    A keyspace is a named set of keys with an index of its own.
+
+    \b
+    Examples:
+      gracekv keyspace create sessions --index clht
+      gracekv keyspace list
+      gracekv keyspace drop sessions
+    """
+
+
+@keyspace.command()
+@click.argument("name")
+@click.option(
+    "--index", metavar="INDEX", help="As for gracekv-server --index.  [default: the server's]"
+)
+@shared_options
+def create(name: str, index: str | None) -> None:
+    """Create a keyspace.
+
+    NAME is 1 to 64 of A-Z, a-z, 0-9, '.', '_' and '-'.
+
+    \b
+    Example:
+      gracekv keyspace create sessions --index clht
+    """
+    created = connect().create_keyspace(name, index=index)
+    if wants_json():
+        print_json(asdict(created))
+
+
+@keyspace.command("list")
+@shared_options
+def list_() -> None:
+    """List the keyspaces, with their indexes and sizes.
+
+    \b
+    Example:
+      gracekv keyspace list --json
+    """
+    keyspaces = connect().list_keyspaces()
+    if wants_json():
+        print_json([asdict(each) for each in keyspaces])
+        return
+    rows = [(each.name, each.index, _yes_or_no(each.ordered), each.key_count) for each in keyspaces]
+    print_table([("NAME", "INDEX", "ORDERED", "KEYS"), *rows])
+
+
+@keyspace.command()
+@click.argument("name")
+@shared_options
+def drop(name: str) -> None:
+    """Remove a keyspace and all its keys.
+
+    \b
+    Example:
+      gracekv keyspace drop sessions
+    """
+    connect().drop_keyspace(name)
+    if wants_json():
+        print_json({"dropped": name})
+
+
+@click.command()
+@shared_options
+def info() -> None:
+    """Show the server's settings and state.
+
+    \b
+    Example:
+      gracekv info --address 127.0.0.1:7411
+    """
+    client = connect()
+    server = client.info()
+    if wants_json():
+        print_json(asdict(server))
+        return
+    limit = server.max_memory_bytes
+    rows = {
+        "address": client.address,
+        "version": server.version,
+        "uptime": timedelta(seconds=server.uptime_ms // 1000),
+        "rcu": server.rcu,
+        "workers": server.workers,
+        "fast path": _yes_or_no(server.fast_path),
+        "memory": _mebibytes(server.memory_bytes),
+        "memory limit": _mebibytes(limit) if limit else "none",
+        "storage": f"on disk, fsync {server.fsync}" if server.fsync else "in memory",
+    }
+    print_table(list(rows.items()))
+
+
+@click.command()
+@shared_options
+def health() -> None:
+    """Check that the server is serving.
+
+    Exits with 0 if it is, and otherwise with 3.
+
+    \b
+    Example:
+      until gracekv health --timeout 1; do sleep 1; done
+    """
+    client = connect()
+    serving = client.health()
+    if wants_json():
+        print_json({"serving": serving})
+    elif serving:
+        print_line("serving")
+    if not serving:
+        raise CommandError(Exit.SERVER, f"{client.address} is not serving")
+
+
+COMMANDS = [keyspace, info, health]
+
+
+def _yes_or_no(flag: bool) -> str:
+    return "yes" if flag else "no"
+
+
+def _mebibytes(size_bytes: int) -> str:
+    return f"{size_bytes / 2**20:,.1f} MiB"

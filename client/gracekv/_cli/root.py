@@ -1,0 +1,62 @@
+"""Gathers the commands, and turns each way that they can fail into a message and an exit code."""
+
+import click
+
+from gracekv import GraceKVError, InvalidArgumentError
+from gracekv._cli import admin, keys
+from gracekv._cli.options import shared_options
+from gracekv._cli.output import CommandError, Exit, complain
+
+
+@click.group(
+    commands=[*keys.COMMANDS, *admin.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@shared_options
+@click.version_option(package_name="gracekv", message="gracekv %(version)s")
+def root() -> None:
+    """Read and write keys on a gracekv server.
+
+    \b
+    Examples:
+      gracekv put greeting hello
+      gracekv get greeting
+      gracekv keyspace create archive --index clht
+      gracekv move greeting --to archive
+
+    \b
+    Exit codes:
+      0  success
+      1  a missing key or a failed condition
+      2  bad usage or input
+      3  the server refused, or cannot be reached
+    """
+
+
+def run() -> int:
+    try:
+        return root.main(prog_name="gracekv", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return Exit.USAGE
+    except click.UsageError as error:
+        complain(f"{error.format_message()} {_hint(error)}")
+        return Exit.USAGE
+    except CommandError as error:
+        complain(str(error))
+        return error.exit_code
+    except GraceKVError as error:
+        complain(str(error))
+        return Exit.USAGE if isinstance(error, InvalidArgumentError) else Exit.SERVER
+    except OSError as error:
+        complain(f"{error.filename or 'standard output'}: {error.strerror}")
+        return Exit.USAGE
+
+
+def _hint(error: click.UsageError) -> str:
+    if error.ctx is None:
+        return "See 'gracekv --help'."
+    short_option = isinstance(error, click.NoSuchOption) and not error.option_name.startswith("--")
+    if short_option and error.ctx.command in keys.COMMANDS:
+        return "Put '--' before a key or a value that starts with '-'."
+    return f"See '{error.ctx.command_path} --help'."

@@ -1,0 +1,97 @@
+"""What holds without a server: imports, settings and the checks on arguments."""
+
+import inspect
+import pickle
+import subprocess
+import sys
+
+import pytest
+
+import gracekv
+from gracekv import AsyncClient, Client, Delete, Get, InvalidArgumentError, Move, Put
+from gracekv._channel import is_this_machine
+
+
+def packages_loaded_by(code):
+    listing = f"{code}\nimport sys; print(*sys.modules)"
+    names = subprocess.check_output([sys.executable, "-c", listing], text=True).split()
+    return {name.partition(".")[0] for name in names}
+
+
+def test_the_client_imports_neither_the_engine_nor_the_server():
+    loaded = packages_loaded_by("from gracekv import *; import gracekv._cli.root")
+    assert "grpc" in loaded
+    assert not loaded & {"gracekv_engine", "gracekv_server", "gracekv_bench", "cffi"}
+
+
+def test_the_command_parses_its_arguments_before_it_loads_grpc():
+    assert not packages_loaded_by("import gracekv._cli.root") & {"grpc", "asyncio"}
+
+
+def test_the_clients_mirror_each_other():
+    def methods(client):
+        functions = inspect.getmembers(client, inspect.isfunction)
+        return {name: (inspect.signature(f), f.__doc__) for name, f in functions if name[0] != "_"}
+
+    assert "move" in methods(Client)
+    assert methods(Client) == methods(AsyncClient)
+
+
+def test_every_exception_has_one_root_and_can_cross_processes():
+    for name in (name for name in gracekv.__all__ if name.endswith("Error")):
+        copy = pickle.loads(pickle.dumps(getattr(gracekv, name)("why")))
+        assert isinstance(copy, gracekv.GraceKVError)
+        assert str(copy) == "why"
+
+
+def test_the_address_comes_from_the_argument_then_the_environment(monkeypatch):
+    monkeypatch.delenv("GRACEKV_ADDRESS", raising=False)
+    assert Client().address == "127.0.0.1:7411"
+    monkeypatch.setenv("GRACEKV_ADDRESS", "[::1]:1")
+    assert Client().address == "[::1]:1"
+    assert Client("localhost:2").address == "localhost:2"
+    monkeypatch.setenv("GRACEKV_ADDRESS", "tcp://localhost:2")
+    with pytest.raises(InvalidArgumentError, match="GRACEKV_ADDRESS must be HOST:PORT"):
+        Client()
+
+
+@pytest.mark.parametrize("address", ["", "localhost", ":1", "a:0", "a:65536", "::1:1", "a:1\n"])
+def test_a_malformed_address_is_refused(address):
+    with pytest.raises(InvalidArgumentError, match="HOST:PORT"):
+        Client(address)
+
+
+@pytest.mark.parametrize("timeout", [0, -1, float("inf"), float("nan"), 1e30])
+def test_a_timeout_is_finite_and_positive(timeout):
+    with pytest.raises(InvalidArgumentError, match="a timeout is"):
+        Client(timeout=timeout)
+
+
+def test_which_addresses_bypass_a_proxy():
+    local = ["localhost", "LocalHost.", "a.localhost", "127.8.0.1", "0.0.0.0", "[::1]"]
+    local.append("[::ffff:127.0.0.1]")
+    remote = ["192.0.2.1", "localhost.example", "127.0.0.1.example", "[2001:db8::1]"]
+    assert [host for host in local + remote if is_this_machine(f"{host}:1")] == local
+
+
+@pytest.mark.parametrize(
+    ("make", "error", "message"),
+    [
+        (lambda: Get(""), InvalidArgumentError, "1 to 4,096 bytes, not 0"),
+        (lambda: Get("é" * 2049), InvalidArgumentError, "not 4,098"),
+        (lambda: Get("\ud800"), InvalidArgumentError, "not valid Unicode"),
+        (lambda: Get(7), TypeError, "a key is str or bytes, not int"),
+        (lambda: Get("k", keyspace=""), InvalidArgumentError, "name of a keyspace"),
+        (lambda: Get("k", keyspace=b"a"), TypeError, "is a str, not bytes"),
+        (lambda: Put("k", None), TypeError, "a value is str or bytes, not NoneType"),
+        (lambda: Put("k", bytes(2**20 + 1)), InvalidArgumentError, "at most 1,048,576"),
+        (lambda: Put("k", "v", if_version=-1), InvalidArgumentError, "a version is"),
+        (lambda: Put("k", "v", if_version=False), TypeError, "not bool"),
+        (lambda: Delete("k", if_version=2**64), InvalidArgumentError, "a version is"),
+        (lambda: Move("k", ""), InvalidArgumentError, "not 0"),
+        (lambda: Move("k", to_keyspace=""), InvalidArgumentError, "name of a keyspace"),
+    ],
+)
+def test_a_bad_argument_is_named(make, error, message):
+    with pytest.raises(error, match=message):
+        make()

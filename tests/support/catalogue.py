@@ -2,3 +2,4 @@
 
 INDEXES = ("citrus", "bst-tk", "clht")
 ORDERED_INDEXES = ("citrus", "bst-tk")
+FLAVOURS = ("counter", "eer-prcu", "d-prcu", "deer-prcu")

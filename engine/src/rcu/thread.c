@@ -48,14 +48,17 @@ struct thread_group *thread_group_create(const struct rcu_flavour *flavour, unsi
     return group;
 }
 
-void thread_group_destroy(struct thread_group *group) {
+int64_t thread_group_destroy(struct thread_group *group) {
+    int64_t leaked_bytes = 0;
     for (unsigned id = 0; id < group->count; id++) {
         release_retired(&group->threads[id]);
         free_retired_list(&group->threads[id]);
+        leaked_bytes += tally_read(&group->threads[id].heap.bytes);
     }
     rcu_domain_destroy(group->threads[0].reclaim_domain);
     rcu_domain_destroy(group->threads[0].search_domain);
     free(group);
+    return leaked_bytes;
 }
 
 static void timed_wait(struct rcu_domain *domain, struct rcu_predicate predicate,

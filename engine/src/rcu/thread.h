@@ -58,8 +58,9 @@ struct thread_group {
 
 // Null if memory is short.
 struct thread_group *thread_group_create(const struct rcu_flavour *flavour, unsigned count);
-// Frees whatever is still retired. No member may be in use.
-void thread_group_destroy(struct thread_group *group);
+// Frees whatever is still retired. No member may be in use. Returns the bytes that the members'
+// heaps still count, which is 0 unless something has leaked.
+int64_t thread_group_destroy(struct thread_group *group);
 
 static inline void search_enter(struct thread *thread, uint64_t hash) {
     assert(thread->in_reclaim && !thread->in_search);

@@ -1,0 +1,186 @@
+// Every index under every flavour, with more threads than cores and yields at the race points.
+//
+// Three kinds of key lie side by side, so that writes to each disturb the others' nodes:
+// - A pinned key is overwritten by everyone and never removed. No find or seek may miss it.
+// - An owned key is written by one thread, which must always read back exactly what it wrote.
+// - A contended key is put and removed by everyone. Each record must come back exactly once.
+//
+// The threads share nothing but the index, so they hide none of its races from ThreadSanitizer.
+
+#include <stdlib.h>
+
+#include "base/random.h"
+#include "support/check.h"
+#include "support/races.h"
+#include "support/subject.h"
+
+enum {
+    THREADS = 6,
+    PINNED_KEYS = 8,
+    WALK_STEPS = 4,
+    // More than any one operation retires, a whole outgrown table included.
+    OPERATION_MAX_BLOCKS = 256,
+    OPERATION_MAX_BYTES = 1 << 20,
+};
+
+struct worker {
+    struct thread *thread;
+    struct random dice;
+    const struct record **owned; // by rank
+    int64_t records_added;       // put in, less handed back
+};
+
+static struct subject subject;
+static const struct index_type *type;
+static uint64_t operations; // for each thread
+
+static bool is_pinned(size_t rank) {
+    size_t spacing = subject.key_count / PINNED_KEYS;
+    return rank % spacing == spacing / 2;
+}
+
+static bool is_contended(size_t rank) {
+    return !is_pinned(rank) && rank % 2 == 0;
+}
+
+static bool owns(const struct worker *worker, size_t rank) {
+    return !is_pinned(rank) && !is_contended(rank) && rank / 2 % THREADS == worker->thread->id;
+}
+
+// Checks a claim that the key of that rank holds `record`, or nothing.
+static void check_seen(const struct worker *worker, size_t rank, const struct record *record) {
+    CHECK(record != NULL ? subject_rank(&subject, record) == rank : !is_pinned(rank));
+    CHECK(!owns(worker, rank) || record == worker->owned[rank]);
+}
+
+static void write_key(struct worker *worker, size_t rank, bool present) {
+    struct thread *thread = worker->thread;
+    const struct record *record = present ? subject_record(&subject, thread, rank) : NULL;
+    const struct record *old = type->exchange(subject.index, thread, &subject.keys[rank], record);
+    check_seen(worker, rank, old);
+    worker->owned[rank] = record;
+    worker->records_added += present - (old != NULL);
+    if (old != NULL) {
+        CHECK(__atomic_exchange_n((uint16_t *)&old->flags, 1, __ATOMIC_RELAXED) == 0);
+        record_retire(thread, old);
+    }
+}
+
+// Each seek claims that the keys which it passed over are absent.
+static void walk(const struct worker *worker, size_t rank, enum seek_mode mode) {
+    int step = mode == SEEK_BEFORE ? -1 : 1;
+    for (unsigned steps = 0; steps < WALK_STEPS && rank < subject.key_count; steps++) {
+        const struct record *record =
+            type->seek(subject.index, worker->thread, &subject.keys[rank], mode);
+        size_t found = record != NULL ? subject_rank(&subject, record) : SIZE_MAX;
+        rank += mode == SEEK_AT_OR_AFTER ? 0 : step;
+        for (; rank != found && rank < subject.key_count; rank += step) {
+            check_seen(worker, rank, NULL);
+        }
+        if (record != NULL) {
+            CHECK(rank == found);
+            check_seen(worker, rank, record);
+        }
+        mode = mode == SEEK_BEFORE ? SEEK_BEFORE : SEEK_AFTER;
+    }
+}
+
+static size_t pick_pinned(struct worker *worker) {
+    size_t spacing = subject.key_count / PINNED_KEYS;
+    return random_below(&worker->dice, PINNED_KEYS) * spacing + spacing / 2;
+}
+
+static void operate(struct worker *worker) {
+    unsigned percent = random_below(&worker->dice, 100);
+    size_t rank =
+        percent % 8 == 0 ? pick_pinned(worker) : random_below(&worker->dice, subject.key_count);
+    const struct key *key = &subject.keys[rank];
+    if (percent < 60 && (is_pinned(rank) || is_contended(rank) || owns(worker, rank))) {
+        write_key(worker, rank, percent < 36 || is_pinned(rank));
+    } else if (percent < 92) {
+        type->prefetch(subject.index, key, rank + 1 < subject.key_count ? 2 : 1);
+        check_seen(worker, rank, type->find(subject.index, worker->thread, key));
+    } else {
+        walk(worker, rank, random_below(&worker->dice, type->ordered ? 3 : 2));
+    }
+}
+
+static void *work(void *argument) {
+    struct worker *worker = argument;
+    struct thread *thread = worker->thread;
+    yield_at_race_points(number_option("yield_one_in", 32), random_next(&worker->dice));
+    for (uint64_t done = 0; done < operations; done++) {
+        reclaim_enter(thread);
+        operate(worker);
+        CHECK(thread->retired_count < RETIRED_BATCH_BLOCKS + OPERATION_MAX_BLOCKS);
+        CHECK(tally_read(&thread->retired_bytes) < RETIRED_BATCH_BYTES + OPERATION_MAX_BYTES);
+        reclaim_leave(thread);
+    }
+    return NULL;
+}
+
+static void put_pinned_keys(struct thread *thread) {
+    reclaim_enter(thread);
+    for (size_t rank = 0; rank < subject.key_count; rank++) {
+        if (is_pinned(rank)) {
+            const struct record *record = subject_record(&subject, thread, rank);
+            CHECK(type->exchange(subject.index, thread, &subject.keys[rank], record) == NULL);
+        }
+    }
+    reclaim_leave(thread);
+}
+
+static void check_every_key(const struct worker *worker) {
+    reclaim_enter(worker->thread);
+    for (size_t rank = 0; rank < subject.key_count; rank++) {
+        check_seen(worker, rank, type->find(subject.index, worker->thread, &subject.keys[rank]));
+    }
+    reclaim_leave(worker->thread);
+}
+
+// Returns the number of keys left at the end.
+static size_t run(uint32_t key_count) {
+    subject = subject_create(THREADS, numbered_key, key_count);
+    type = subject.index->type;
+    operations = number_option("operations", 3000);
+    put_pinned_keys(&subject.group->threads[0]);
+
+    struct worker workers[THREADS];
+    pthread_t handles[THREADS];
+    for (unsigned id = 0; id < THREADS; id++) {
+        workers[id] = (struct worker){
+            .thread = &subject.group->threads[id],
+            .dice = {number_option("seed", 1) * THREADS + id},
+            .owned = calloc(key_count, sizeof(const struct record *)),
+        };
+        CHECK(workers[id].owned != NULL);
+        CHECK(pthread_create(&handles[id], NULL, work, &workers[id]) == 0);
+    }
+    size_t keys_left = PINNED_KEYS;
+    for (unsigned id = 0; id < THREADS; id++) {
+        CHECK(pthread_join(handles[id], NULL) == 0);
+        keys_left += workers[id].records_added;
+    }
+    for (unsigned id = 0; id < THREADS; id++) {
+        check_every_key(&workers[id]);
+        free(workers[id].owned);
+    }
+    CHECK(type->audit(subject.index) == keys_left);
+    subject_destroy(&subject);
+    return keys_left;
+}
+
+// So few keys that nearly every operation meets another.
+static void crowded(void) {
+    run(5 * PINNED_KEYS);
+}
+
+// The index grows a hundredfold under its readers.
+static void growing(void) {
+    CHECK(run(512 * PINNED_KEYS) > (size_t)100 * PINNED_KEYS);
+}
+
+int main(int argc, char **argv) {
+    static const struct test_case cases[] = {{"crowded", crowded}, {"growing", growing}};
+    return run_test_case(argc, argv, cases, ARRAY_LENGTH(cases));
+}

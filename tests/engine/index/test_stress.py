@@ -1,0 +1,20 @@
+"""Each index and flavour pair under concurrent readers and writers."""
+
+import pytest
+
+from support.catalogue import FLAVOURS
+from support.native import SANITIZERS, run_case
+
+
+@pytest.mark.parametrize("mode", SANITIZERS)
+@pytest.mark.parametrize("rcu", FLAVOURS)
+@pytest.mark.parametrize("case", ["crowded", "growing"])
+def test_pair(index, rcu, case, mode):
+    run_case("index/stress_test", case, mode=mode, index=index, rcu=rcu)
+
+
+@pytest.mark.parametrize("mode", SANITIZERS)
+def test_colliding_hashes(index, mode):
+    run_case(
+        "index/stress_test", "crowded", mode=mode, index=index, rcu="eer-prcu", hash_mask=1 << 63
+    )

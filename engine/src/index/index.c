@@ -1,6 +1,9 @@
 #include "index/index.h"
 
+#include "index/clht.h"
+
 const struct index_type *const index_types[] = {
+    &clht_type,
     NULL,
 };
 

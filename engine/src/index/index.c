@@ -1,8 +1,12 @@
 #include "index/index.h"
 
+#include "index/bst_tk.h"
+#include "index/citrus.h"
 #include "index/clht.h"
 
 const struct index_type *const index_types[] = {
+    &citrus_type,
+    &bst_tk_type,
     &clht_type,
     NULL,
 };

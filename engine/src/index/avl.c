@@ -1,0 +1,125 @@
+#include "index/avl.h"
+
+#include <stdlib.h>
+
+#include "index/tree_descent.h"
+
+static int child_height(const struct node *node, enum side side) {
+    return node_height(node_child(node, side));
+}
+
+// How much taller the node is on `side` than on the other.
+static int lean(const struct node *node, enum side side) {
+    return child_height(node, side) - child_height(node, opposite(side));
+}
+
+static int height_from_children(const struct node *node) {
+    int left = child_height(node, LEFT);
+    int right = child_height(node, RIGHT);
+    return 1 + (left > right ? left : right);
+}
+
+static void refresh_height(struct node *node) {
+    node_set_height(node, height_from_children(node));
+}
+
+bool avl_is_sound(const struct node *node) {
+    return abs(lean(node, LEFT)) <= 1 && node_height(node) == height_from_children(node);
+}
+
+// Lifts the child on the `side` of `node` into its place, as in Howard and Walpole's "Relativistic
+// red-black trees". The node descends as a copy, so a reader standing on the original still finds
+// every key below it, and nobody waits for readers.
+//
+//     node(riser(a, b), c)  becomes  riser(a, copy(b, c))  when `side` is LEFT
+//
+// All three must be locked. Unlocks and retires `node`, and returns its copy, unlocked.
+static struct node *rotate(const struct tree *tree, struct thread *thread, struct node *parent,
+                           struct node *node, enum side side) {
+    enum side other = opposite(side);
+    struct node *riser = node_child(node, side);
+    struct node *copy = node_copy(tree, &thread->heap, node);
+    node_set_link(copy, side, node_link(riser, other));
+    node_set_link(copy, other, node_link(node, other));
+    refresh_height(copy);
+
+    node_set_link(riser, other, link_to_node(copy));
+    refresh_height(riser);
+    race_point("avl.copy-linked");
+    node_mark(node);
+    race_point("avl.marked");
+    node_set_link(parent, node_side_of(parent, node), link_to_node(riser));
+    race_point("avl.rotated");
+
+    tree->kind->unlock(copy);
+    tree->kind->unlock(node);
+    node_retire(thread, node);
+    return copy;
+}
+
+// Makes a child of the locked `parent` sound, or rotates it and adds the nodes that moved to
+// `path`.
+static void mend(const struct tree *tree, struct thread *thread, struct path *path,
+                 struct node *parent, enum side side) {
+    struct node *node = tree_lock_child(tree, parent, side);
+    int left_lean = lean(node, LEFT);
+    if (abs(left_lean) <= 1) {
+        refresh_height(node);
+        tree->kind->unlock(node);
+        return;
+    }
+    enum side tall = left_lean > 0 ? LEFT : RIGHT;
+    struct node *riser = tree_lock_child(tree, node, tall);
+    if (lean(riser, tall) >= 0) {
+        path_push(path, riser);
+    } else {
+        struct node *child = riser;
+        riser = tree_lock_child(tree, child, opposite(tall));
+        path_push(path, riser);
+        path_push(path, rotate(tree, thread, node, child, opposite(tall)));
+    }
+    path_push(path, rotate(tree, thread, parent, node, tall));
+    tree->kind->unlock(riser);
+}
+
+// Locks and returns the parent of `node`, trying `guess` first. Null if the node gets marked.
+static struct node *lock_parent(const struct tree *tree, const struct node *node,
+                                struct node *guess) {
+    struct bytes key = node_key(node);
+    struct backoff backoff = {0};
+    while (!node_is_marked(node)) {
+        if (tree->kind->lock(guess)) {
+            if (node_side_of(guess, node) != NEITHER) {
+                return guess;
+            }
+            tree->kind->unlock(guess);
+        }
+        backoff_pause(&backoff);
+        guess = tree_descend(tree, &key, NEITHER, NULL).parent;
+    }
+    return NULL;
+}
+
+void avl_repair(const struct tree *tree, struct thread *thread, struct path *path, size_t owed) {
+    size_t first_owed = path->count - owed;
+    while (path->count > first_owed) {
+        race_point("avl.before-visit");
+        struct node *node = path_pop(path);
+        // Without a lock this can be wrong only about a later change, which has its own debtor.
+        if (node == tree->head || avl_is_sound(node)) {
+            continue;
+        }
+        struct node *parent = lock_parent(tree, node, path_top(path));
+        if (parent == NULL) {
+            continue;
+        }
+        if (parent != path_top(path)) {
+            path_push(path, parent);
+        } else if (first_owed == path->count) {
+            first_owed--;
+        }
+        race_point("avl.parent-locked");
+        mend(tree, thread, path, parent, node_side_of(parent, node));
+        tree->kind->unlock(parent);
+    }
+}

@@ -1,0 +1,36 @@
+// BST-TK's lock, which is also the version of what it guards.
+//
+// The paper keeps a ticket and a version of 16 bits each. Nobody queues, so the two never differ by
+// more than one, and their sum says as much: it is odd while the lock is held. That leaves 31 bits
+// for the version, where 16 would wrap while a thread is descheduled.
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+// Zeroed memory is an unlocked lock.
+struct ticket_lock {
+    _Atomic uint32_t turns;
+};
+
+// Acquire, paired with ticket_release(): what is read next is at least as new as this version.
+static inline uint32_t ticket_version(const struct ticket_lock *lock) {
+    return atomic_load_explicit(&lock->turns, memory_order_acquire);
+}
+
+static inline bool ticket_is_held(const struct ticket_lock *lock) {
+    return ticket_version(lock) % 2 == 1;
+}
+
+// Succeeds only if nobody has held the lock since `version` was read.
+static inline bool ticket_try_acquire(struct ticket_lock *lock, uint32_t version) {
+    return version % 2 == 0 &&
+           atomic_compare_exchange_strong_explicit(&lock->turns, &version, version + 1,
+                                                   memory_order_acquire, memory_order_relaxed);
+}
+
+static inline void ticket_release(struct ticket_lock *lock) {
+    uint32_t turns = atomic_load_explicit(&lock->turns, memory_order_relaxed);
+    atomic_store_explicit(&lock->turns, turns + 1, memory_order_release);
+}

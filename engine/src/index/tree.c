@@ -1,0 +1,112 @@
+#include "index/tree.h"
+
+#include "index/tree_descent.h"
+
+static size_t node_size(const struct node *node) {
+    return sizeof *node + node->key_size;
+}
+
+struct node *node_create(struct heap *heap, struct bytes key) {
+    struct node *node = heap_alloc(heap, sizeof *node + key.size);
+    *node = (struct node){.height = 1, .key_size = (uint32_t)key.size};
+    bytes_copy(node->key, key);
+    return node;
+}
+
+struct node *node_copy(const struct tree *tree, struct heap *heap, const struct node *original) {
+    struct node *copy = node_create(heap, node_key(original));
+    if (!tree->kind->external) {
+        node_set_record(copy, node_record(original));
+    }
+    tree->kind->lock(copy);
+    return copy;
+}
+
+void node_retire(struct thread *thread, struct node *node) {
+    retire(thread, node, node_size(node), heap_free);
+}
+
+struct node *tree_lock_child(const struct tree *tree, const struct node *parent, enum side side) {
+    struct node *child = node_child(parent, side);
+    tree->kind->lock(child);
+    assert(!node_is_marked(child));
+    return child;
+}
+
+struct index *tree_create(const struct index_type *type, const struct tree_kind *kind,
+                          struct heap *heap) {
+    struct tree *tree = heap_try_alloc(heap, sizeof *tree + sizeof(struct node));
+    if (tree == NULL) {
+        return NULL;
+    }
+    *tree = (struct tree){{type}, kind, (struct node *)(tree + 1)};
+    *tree->head = (struct node){0};
+    return &tree->base;
+}
+
+static void free_if_leaf(struct heap *heap, tree_link link) {
+    if (leaf_at(link) != NULL) {
+        record_free(heap, leaf_at(link));
+    }
+}
+
+// Needs no stack: it rotates until the root has no node on its left, and then frees the root.
+void tree_destroy(struct index *index, struct heap *heap) {
+    struct tree *tree = tree_of(index);
+    tree_link root = node_link(tree->head, RIGHT);
+    for (struct node *node = node_at(root); node != NULL; node = node_at(root)) {
+        struct node *left = node_child(node, LEFT);
+        if (left != NULL) {
+            node_set_link(node, LEFT, node_link(left, RIGHT));
+            node_set_link(left, RIGHT, root);
+            root = link_to_node(left);
+            continue;
+        }
+        free_if_leaf(heap, node_link(node, LEFT));
+        if (!tree->kind->external) {
+            record_free(heap, node_record(node));
+        }
+        root = node_link(node, RIGHT);
+        heap_free(heap, node, node_size(node));
+    }
+    free_if_leaf(heap, root);
+    heap_free(heap, tree, sizeof *tree + sizeof(struct node));
+}
+
+// A node or a record with a short key often straddles two cache lines.
+static void prefetch_block(uintptr_t address) {
+    cpu_prefetch((const void *)address);
+    cpu_prefetch((const void *)(address + sizeof(struct node) + 15));
+}
+
+// One step towards `key`. Returns the next node, whose load it has started, or null at the end.
+static const struct node *prefetch_step(const struct node *node, const struct bytes *key,
+                                        enum side on_tie) {
+    enum side side = side_towards(node, key, on_tie);
+    if (side == NEITHER) {
+        prefetch_block((uintptr_t)node_record(node));
+        return NULL;
+    }
+    tree_link link = node_link(node, side);
+    prefetch_block(link);
+    return node_at(link);
+}
+
+void tree_prefetch(struct index *index, const struct key *keys, size_t count) {
+    assert(count <= PREFETCH_MAX_KEYS);
+    const struct tree *tree = tree_of(index);
+    enum side on_tie = tree->kind->external ? RIGHT : NEITHER;
+    const struct node *cursors[PREFETCH_MAX_KEYS];
+    for (size_t i = 0; i < count; i++) {
+        cursors[i] = node_child(tree->head, RIGHT);
+    }
+    for (bool moved = true; moved;) {
+        moved = false;
+        for (size_t i = 0; i < count; i++) {
+            if (cursors[i] != NULL) {
+                cursors[i] = prefetch_step(cursors[i], &keys[i].bytes, on_tie);
+                moved = true;
+            }
+        }
+    }
+}

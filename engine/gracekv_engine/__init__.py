@@ -1,1 +1,47 @@
-"""The binding to the C engine, for gracekv_server and gracekv_bench alone."""
+"""The binding to the C engine, for gracekv_server and gracekv_bench alone.
+
+This is the only Python that sees a pointer. cffi releases the GIL around every call.
+"""
+
+from gracekv_engine._calls import CallQueue, Reply
+from gracekv_engine._engine import (
+    Engine,
+    EngineClosedError,
+    Keyspace,
+    KeyspaceExistsError,
+    NoSuchKeyspaceError,
+    TooManyKeyspacesError,
+)
+from gracekv_engine._names import (
+    FLAVOURS,
+    INDEXES,
+    KEYSPACE_NAME_MAX_BYTES,
+    KEYSPACES_MAX,
+    MESSAGE_MAX_BYTES,
+    METHODS,
+    ORDERED_INDEXES,
+    WORKERS_MAX,
+)
+from gracekv_engine._stats import Histogram, Stats, read_stats
+
+__all__ = [
+    "FLAVOURS",
+    "INDEXES",
+    "KEYSPACES_MAX",
+    "KEYSPACE_NAME_MAX_BYTES",
+    "MESSAGE_MAX_BYTES",
+    "METHODS",
+    "ORDERED_INDEXES",
+    "WORKERS_MAX",
+    "CallQueue",
+    "Engine",
+    "EngineClosedError",
+    "Histogram",
+    "Keyspace",
+    "KeyspaceExistsError",
+    "NoSuchKeyspaceError",
+    "Reply",
+    "Stats",
+    "TooManyKeyspacesError",
+    "read_stats",
+]

@@ -1,1 +1,117 @@
+// The whole interface of the gracekv engine. cffi reads this file as it is, so keep it to plain
+// declarations.
+//
+// No function calls back into its caller. Unless it says otherwise, a function may be called from
+// any thread, between gk_open() and gk_close().
 #pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    GK_MESSAGE_MAX_BYTES = 4194304,
+    GK_KEYSPACE_NAME_MAX_BYTES = 64,
+    GK_KEYSPACES_MAX = 1024,
+    GK_WORKERS_MAX = 256,
+};
+
+// ---- Names
+
+enum gk_names {
+    GK_INDEXES,
+    GK_FLAVOURS,
+    GK_METHODS, // of KVService
+    GK_OPERATIONS,
+    GK_OUTCOMES,
+    GK_WAIT_REASONS,
+};
+
+// A static string, or null past the end of the list. The rest of this interface refers to these
+// things by their position.
+const char *gk_name(enum gk_names list, unsigned position);
+
+bool gk_index_is_ordered(unsigned index);
+
+// ---- The engine
+
+struct gk_engine;
+
+// Starts 1 to GK_WORKERS_MAX worker threads over a store with no keyspaces. Null, with errno set,
+// if it cannot.
+struct gk_engine *gk_open(unsigned flavour, unsigned worker_count);
+
+// Finishes the submitted calls, stops the workers and frees everything, replies not yet taken too.
+void gk_close(struct gk_engine *engine);
+
+// ---- Keyspaces
+
+enum gk_keyspace_status {
+    GK_KEYSPACE_OK,
+    GK_KEYSPACE_NAME_TAKEN,
+    GK_KEYSPACE_NO_SUCH_NAME,
+    GK_KEYSPACE_TOO_MANY,
+    GK_KEYSPACE_NO_MEMORY,
+};
+
+struct gk_keyspace {
+    char name[GK_KEYSPACE_NAME_MAX_BYTES + 1];
+    unsigned index;
+    uint64_t key_count;
+};
+
+// `name` is 1 to GK_KEYSPACE_NAME_MAX_BYTES long. These two take turns, and wait for readers; a
+// drop also frees every key before it returns. Keep them off an event loop.
+enum gk_keyspace_status gk_create_keyspace(struct gk_engine *engine, const char *name,
+                                           unsigned index);
+enum gk_keyspace_status gk_drop_keyspace(struct gk_engine *engine, const char *name);
+
+// Fills an array of GK_KEYSPACES_MAX in order of name, and returns how many there are.
+size_t gk_list_keyspaces(struct gk_engine *engine, struct gk_keyspace *keyspaces);
+
+// ---- Calls. One thread at a time submits and takes, and it bounds how many are outstanding.
+
+struct gk_reply {
+    uint64_t call_id;
+    int code;           // a gRPC status code
+    const char *reason; // for the gracekv-reason trailer; empty for none
+    // The response message if the code is 0, and otherwise the status's text in UTF-8.
+    const uint8_t *data;
+    size_t size;
+};
+
+// Hands a copy of a KVService request to a worker. False if memory is short.
+bool gk_submit(struct gk_engine *engine, uint64_t call_id, unsigned method, const uint8_t *request,
+               size_t size);
+
+// Readable when there may be replies. Then take them until there are none.
+int gk_reply_fd(struct gk_engine *engine);
+
+// The next reply, or null. It is valid until the next take.
+const struct gk_reply *gk_take_reply(struct gk_engine *engine);
+
+// ---- Statistics, summed over the threads as they stand. Reading them stops nobody.
+
+enum {
+    GK_HISTOGRAM_BUCKETS = 30,
+};
+
+struct gk_histogram {
+    uint64_t counts[GK_HISTOGRAM_BUCKETS]; // not cumulative
+    uint64_t sum_ns;
+};
+
+// The longest duration that a bucket counts. The last bucket has no bound.
+uint64_t gk_histogram_bound_ns(unsigned bucket);
+
+struct gk_histogram gk_wait_durations(struct gk_engine *engine, unsigned wait_reason);
+struct gk_histogram gk_call_durations(struct gk_engine *engine, unsigned method);
+uint64_t gk_call_count(struct gk_engine *engine, unsigned method, unsigned grpc_code);
+uint64_t gk_operation_count(struct gk_engine *engine, unsigned operation, unsigned outcome);
+
+struct gk_memory {
+    uint64_t used_bytes;    // records and index structure, retired ones included
+    uint64_t retired_bytes; // unlinked, and waiting for readers
+};
+
+struct gk_memory gk_memory(struct gk_engine *engine);

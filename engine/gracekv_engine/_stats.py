@@ -1,0 +1,68 @@
+"""Reads the counts that the engine's threads keep."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from gracekv_engine._engine import Engine
+from gracekv_engine._names import METHODS, OPERATIONS, OUTCOMES, WAIT_REASONS
+from gracekv_engine._native import lib
+
+_GRPC_CODES = range(17)
+_NS_PER_S = 1e9
+_BOUNDS_S = (
+    *(lib.gk_histogram_bound_ns(at) / _NS_PER_S for at in range(lib.GK_HISTOGRAM_BUCKETS - 1)),
+    math.inf,
+)
+
+
+@dataclass(frozen=True)
+class Histogram:
+    counts: dict[float, int]
+    """By each bucket's upper bound in seconds, ascending to infinity. Not cumulative."""
+    sum_s: float
+
+
+@dataclass(frozen=True)
+class Stats:
+    waits: dict[str, Histogram]
+    """By reason."""
+    call_durations: dict[str, Histogram]
+    """By method."""
+    calls: dict[tuple[str, int], int]
+    """By method and gRPC status code."""
+    operations: dict[tuple[str, str], int]
+    """By operation and outcome."""
+    memory_bytes: int
+    retired_bytes: int
+
+
+def _histogram(native: Any) -> Histogram:
+    return Histogram(dict(zip(_BOUNDS_S, native.counts, strict=True)), native.sum_ns / _NS_PER_S)
+
+
+def read_stats(engine: Engine) -> Stats:
+    with engine.borrow() as handle:
+        memory = lib.gk_memory(handle)
+        return Stats(
+            waits={
+                reason: _histogram(lib.gk_wait_durations(handle, at))
+                for at, reason in enumerate(WAIT_REASONS)
+            },
+            call_durations={
+                method: _histogram(lib.gk_call_durations(handle, at))
+                for at, method in enumerate(METHODS)
+            },
+            calls={
+                (method, code): lib.gk_call_count(handle, at, code)
+                for at, method in enumerate(METHODS)
+                for code in _GRPC_CODES
+            },
+            operations={
+                (operation, outcome): lib.gk_operation_count(handle, operation_at, outcome_at)
+                for operation_at, operation in enumerate(OPERATIONS)
+                for outcome_at, outcome in enumerate(OUTCOMES)
+            },
+            memory_bytes=memory.used_bytes,
+            retired_bytes=memory.retired_bytes,
+        )

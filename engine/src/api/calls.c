@@ -1,0 +1,74 @@
+// Calls that arrive through grpcio. Each owns a copy of its request, so nothing that happens to the
+// Python handler meanwhile can pull memory from under a worker.
+
+#include <stdlib.h>
+
+#include "api/engine.h"
+#include "base/clock.h"
+
+_Static_assert(+GK_MESSAGE_MAX_BYTES == +MESSAGE_MAX_BYTES, "gracekv.h repeats it");
+
+struct submitted_call {
+    struct task task; // its link goes to the worker, and then comes back
+    struct job job;
+    struct mailbox *reply_to;
+    struct gk_reply reply;
+    uint8_t request[];
+};
+
+static void enqueue(struct task *task, struct worker *worker) {
+    worker_enqueue(worker, &CONTAINER_OF(task, struct submitted_call, task)->job);
+}
+
+static void send_back(struct job *job) {
+    struct submitted_call *call = CONTAINER_OF(job, struct submitted_call, job);
+    struct status status = call_status(&job->call);
+    struct bytes body = status.code == GRPC_OK ? buffer_bytes(&job->call.reply) : status.text;
+    call->reply.code = (int)status.code;
+    call->reply.reason = status.reason;
+    call->reply.data = body.data;
+    call->reply.size = body.size;
+    mailbox_post(call->reply_to, &call->task.link);
+}
+
+bool gk_submit(struct gk_engine *engine, uint64_t call_id, unsigned method, const uint8_t *request,
+               size_t size) {
+    assert(method < METHOD_COUNT);
+    struct submitted_call *call = malloc(sizeof *call + size);
+    if (call == NULL) {
+        return false;
+    }
+    *call = (struct submitted_call){
+        .task.run = enqueue,
+        .job.call = {.method = method, .request = {call->request, size}},
+        .job.arrival_ns = monotonic_ns(),
+        .job.on_finished = send_back,
+        .reply_to = &engine->finished_calls,
+        .reply.call_id = call_id,
+    };
+    bytes_copy(call->request, (struct bytes){request, size});
+    engine->next_worker = (engine->next_worker + 1) % engine->worker_count;
+    worker_post(&engine->workers[engine->next_worker], &call->task);
+    return true;
+}
+
+int gk_reply_fd(struct gk_engine *engine) {
+    return engine->finished_calls.fd;
+}
+
+const struct gk_reply *gk_take_reply(struct gk_engine *engine) {
+    if (engine->taken_call != NULL) {
+        buffer_free(&engine->taken_call->job.call.reply);
+        free(engine->taken_call);
+        engine->taken_call = NULL;
+    }
+    if (list_is_empty(&engine->collected_calls)) {
+        mailbox_collect(&engine->finished_calls, &engine->collected_calls);
+    }
+    struct link *link = list_take(&engine->collected_calls);
+    if (link == NULL) {
+        return NULL;
+    }
+    engine->taken_call = CONTAINER_OF(link, struct submitted_call, task.link);
+    return &engine->taken_call->reply;
+}

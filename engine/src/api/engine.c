@@ -1,0 +1,55 @@
+#include "api/engine.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+static bool start_workers(struct gk_engine *engine, unsigned count) {
+    for (; engine->worker_count < count; engine->worker_count++) {
+        unsigned id = engine->worker_count;
+        if (!worker_start(&engine->workers[id], &engine->store->sessions[id])) {
+            return false;
+        }
+    }
+    return true;
+}
+
+struct gk_engine *gk_open(unsigned flavour, unsigned worker_count) {
+    assert(gk_name(GK_FLAVOURS, flavour) != NULL);
+    assert(worker_count >= 1 && worker_count <= GK_WORKERS_MAX);
+    struct gk_engine *engine =
+        try_alloc_aligned(sizeof *engine + worker_count * sizeof(struct worker));
+    if (engine == NULL) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    if (!mailbox_open(&engine->finished_calls)) {
+        free(engine);
+        return NULL;
+    }
+    list_init(&engine->collected_calls);
+    pthread_mutex_init(&engine->admin_mutex, NULL);
+
+    engine->store = store_create(rcu_flavours[flavour], worker_count + 1);
+    if (engine->store == NULL || !start_workers(engine, worker_count)) {
+        int error = engine->store == NULL ? ENOMEM : errno;
+        gk_close(engine);
+        errno = error;
+        return NULL;
+    }
+    engine->admin_session = &engine->store->sessions[worker_count];
+    return engine;
+}
+
+void gk_close(struct gk_engine *engine) {
+    for (unsigned id = 0; id < engine->worker_count; id++) {
+        worker_stop(&engine->workers[id]);
+    }
+    while (gk_take_reply(engine) != NULL) {
+    }
+    mailbox_close(&engine->finished_calls);
+    pthread_mutex_destroy(&engine->admin_mutex);
+    if (engine->store != NULL) {
+        store_destroy(engine->store);
+    }
+    free(engine);
+}

@@ -1,0 +1,61 @@
+#include "api/engine.h"
+
+static const char *const operation_names[OPERATION_KIND_COUNT] = {
+    [OPERATION_GET] = "get",   [OPERATION_PUT] = "put",     [OPERATION_DELETE] = "delete",
+    [OPERATION_MOVE] = "move", [OPERATION_CHECK] = "check", [OPERATION_INCREMENT] = "increment",
+};
+
+static const char *const outcome_names[OUTCOME_COUNT] = {
+    [OUTCOME_UNSPECIFIED] = "refused",
+    [OUTCOME_OK] = "ok",
+    [OUTCOME_NOT_FOUND] = "not_found",
+    [OUTCOME_ALREADY_EXISTS] = "already_exists",
+    [OUTCOME_VERSION_MISMATCH] = "version_mismatch",
+};
+
+static const char *const wait_reason_names[WAIT_REASON_COUNT] = {
+    [WAIT_SUCCESSOR] = "successor",
+    [WAIT_RESIZE] = "resize",
+    [WAIT_RECLAIM] = "reclaim",
+};
+
+static const char *index_name(unsigned position) {
+    for (unsigned at = 0; index_types[at] != NULL; at++) {
+        if (at == position) {
+            return index_types[at]->name;
+        }
+    }
+    return NULL;
+}
+
+static const char *flavour_name(unsigned position) {
+    for (unsigned at = 0; rcu_flavours[at] != NULL; at++) {
+        if (at == position) {
+            return rcu_flavours[at]->name;
+        }
+    }
+    return NULL;
+}
+
+const char *gk_name(enum gk_names list, unsigned position) {
+    switch (list) {
+    case GK_INDEXES:
+        return index_name(position);
+    case GK_FLAVOURS:
+        return flavour_name(position);
+    case GK_METHODS:
+        return position < METHOD_COUNT ? method_names[position] : NULL;
+    case GK_OPERATIONS:
+        return position < OPERATION_KIND_COUNT ? operation_names[position] : NULL;
+    case GK_OUTCOMES:
+        return position < OUTCOME_COUNT ? outcome_names[position] : NULL;
+    case GK_WAIT_REASONS:
+        return position < WAIT_REASON_COUNT ? wait_reason_names[position] : NULL;
+    }
+    return NULL;
+}
+
+bool gk_index_is_ordered(unsigned index) {
+    assert(index_name(index) != NULL);
+    return index_types[index]->ordered;
+}

@@ -1,0 +1,64 @@
+#include "api/engine.h"
+
+_Static_assert(+GK_HISTOGRAM_BUCKETS == +HISTOGRAM_BUCKETS, "gracekv.h repeats it");
+
+static void add_histogram(struct gk_histogram *total, const struct histogram *share) {
+    for (unsigned bucket = 0; bucket < HISTOGRAM_BUCKETS; bucket++) {
+        total->counts[bucket] += (uint64_t)tally_read(&share->counts[bucket]);
+    }
+    total->sum_ns += (uint64_t)tally_read(&share->sum_ns);
+}
+
+uint64_t gk_histogram_bound_ns(unsigned bucket) {
+    assert(bucket < HISTOGRAM_BUCKETS - 1);
+    return histogram_bound_ns(bucket);
+}
+
+struct gk_histogram gk_wait_durations(struct gk_engine *engine, unsigned wait_reason) {
+    assert(wait_reason < WAIT_REASON_COUNT);
+    const struct thread_group *group = engine->store->threads;
+    struct gk_histogram total = {0};
+    for (unsigned id = 0; id < group->count; id++) {
+        add_histogram(&total, &group->threads[id].waits[wait_reason]);
+    }
+    return total;
+}
+
+struct gk_histogram gk_call_durations(struct gk_engine *engine, unsigned method) {
+    assert(method < METHOD_COUNT);
+    struct gk_histogram total = {0};
+    for (unsigned id = 0; id < engine->worker_count; id++) {
+        add_histogram(&total, &engine->workers[id].stats[method].duration);
+    }
+    return total;
+}
+
+uint64_t gk_call_count(struct gk_engine *engine, unsigned method, unsigned grpc_code) {
+    assert(method < METHOD_COUNT && grpc_code < GRPC_CODE_COUNT);
+    int64_t total = 0;
+    for (unsigned id = 0; id < engine->worker_count; id++) {
+        total += tally_read(&engine->workers[id].stats[method].calls[grpc_code]);
+    }
+    return (uint64_t)total;
+}
+
+uint64_t gk_operation_count(struct gk_engine *engine, unsigned operation, unsigned outcome) {
+    assert(operation < OPERATION_KIND_COUNT && outcome < OUTCOME_COUNT);
+    int64_t total = 0;
+    for (unsigned id = 0; id < engine->worker_count; id++) {
+        total += tally_read(&engine->store->sessions[id].operations[operation][outcome]);
+    }
+    return (uint64_t)total;
+}
+
+struct gk_memory gk_memory(struct gk_engine *engine) {
+    const struct thread_group *group = engine->store->threads;
+    int64_t used = 0;
+    int64_t retired = 0;
+    for (unsigned id = 0; id < group->count; id++) {
+        used += tally_read(&group->threads[id].heap.bytes);
+        retired += tally_read(&group->threads[id].retired_bytes);
+    }
+    // The sum may have caught a free and missed the allocation before it.
+    return (struct gk_memory){used < 0 ? 0 : (uint64_t)used, (uint64_t)retired};
+}

@@ -1,0 +1,64 @@
+// A worker: one thread, one epoll loop and one session of the store. It never runs Python.
+//
+// Each turn of the loop handles the descriptors that are ready, then gives every waiting job one
+// step. A job that needs more goes to the back of the queue. With nothing to do, the thread sleeps
+// in the kernel.
+#pragma once
+
+#include "front/mailbox.h"
+#include "wire/call.h"
+
+struct worker;
+
+// Something for a worker to do on its own thread.
+struct task {
+    struct link link;
+    void (*run)(struct task *task, struct worker *worker);
+};
+
+// Told when a descriptor is ready. `events` are epoll's.
+struct watcher {
+    void (*on_ready)(struct watcher *watcher, uint32_t events);
+};
+
+// A call in a worker's queue.
+struct job {
+    struct link link;
+    struct call call;
+    uint64_t arrival_ns;
+    // Runs on the worker when the call is finished, and may free the job.
+    void (*on_finished)(struct job *job);
+};
+
+struct method_stats {
+    struct tally calls[GRPC_CODE_COUNT];
+    struct histogram duration;
+};
+
+// Other threads may use worker_post() and read the statistics. The rest is the worker's own.
+struct worker {
+    CACHE_ALIGNED struct session *session;
+    pthread_t thread;
+    int epoll_fd;
+    struct list jobs;
+    bool stopping;
+    struct watcher inbox_watcher;
+    struct task stop_task;
+    struct method_stats stats[METHOD_COUNT];
+
+    CACHE_ALIGNED struct mailbox inbox;
+};
+
+// Starts a zeroed worker. False, with errno set, if it cannot.
+bool worker_start(struct worker *worker, struct session *session);
+
+// Lets the worker finish everything that was posted before, and joins it.
+void worker_stop(struct worker *worker);
+
+static inline void worker_post(struct worker *worker, struct task *task) {
+    mailbox_post(&worker->inbox, &task->link);
+}
+
+static inline void worker_enqueue(struct worker *worker, struct job *job) {
+    list_append(&worker->jobs, &job->link);
+}

@@ -1,0 +1,70 @@
+// Keyspaces, and the catalog that finds them by name.
+//
+// The catalog is an immutable sorted table, replaced whole when a keyspace comes or goes. A reader
+// needs only a reclaim section, and a keyspace that it finds stays valid until that section ends.
+#pragma once
+
+#include <pthread.h>
+
+#include "index/index.h"
+#include "store/stripes.h"
+
+enum {
+    KEYSPACE_NAME_MAX_BYTES = 64,
+    KEYSPACES_MAX = 1024,
+};
+
+struct keyspace {
+    struct index *index;
+    // Set with every stripe held, so a writer that holds one and finds it false may go ahead.
+    bool dropped;
+    size_t name_size;
+    char name[KEYSPACE_NAME_MAX_BYTES + 1];
+
+    unsigned thread_count;
+    struct {
+        CACHE_ALIGNED struct tally keys;
+    } by_thread[];
+};
+
+static inline struct bytes keyspace_name(const struct keyspace *keyspace) {
+    return (struct bytes){(const uint8_t *)keyspace->name, keyspace->name_size};
+}
+
+// Exact when no write is in progress.
+uint64_t keyspace_key_count(const struct keyspace *keyspace);
+
+struct catalog {
+    _Atomic(struct catalog_table *) table; // null while there are no keyspaces
+    pthread_mutex_t change_mutex;          // taken outside any section, before any stripe
+    struct stripes *stripes;
+    unsigned thread_count;
+};
+
+enum catalog_status {
+    CATALOG_OK,
+    CATALOG_NAME_TAKEN,
+    CATALOG_NO_SUCH_NAME,
+    CATALOG_FULL,
+    CATALOG_NO_MEMORY,
+};
+
+void catalog_init(struct catalog *catalog, struct stripes *stripes, unsigned thread_count);
+// Frees every keyspace. No other thread may be using the catalog.
+void catalog_destroy(struct catalog *catalog, struct heap *heap);
+
+// Null if there is none by that name. Call it inside a reclaim section.
+struct keyspace *catalog_find(const struct catalog *catalog, struct bytes name);
+
+// Call the rest outside any section.
+
+// `name` is 1 to KEYSPACE_NAME_MAX_BYTES long.
+enum catalog_status catalog_create(struct catalog *catalog, struct thread *thread,
+                                   struct bytes name, const struct index_type *type);
+
+// Returns once the keyspace and its keys are freed. Other keyspaces carry on meanwhile.
+enum catalog_status catalog_drop(struct catalog *catalog, struct thread *thread, struct bytes name);
+
+// Calls `visit` for each keyspace, in order of name, while none can come or go.
+void catalog_list(struct catalog *catalog, void (*visit)(const struct keyspace *, void *context),
+                  void *context);

@@ -1,0 +1,25 @@
+// What each operation means. Planning reads the store, decides the outcome and builds the new
+// records, but changes nothing; so up to the commit, any refusal can simply walk away.
+#pragma once
+
+#include "store/allegiance.h"
+#include "store/store.h"
+
+enum {
+    CHANGES_PER_OPERATION = 2
+};
+
+struct plan {
+    struct session *session;
+    struct change *changes; // with room for CHANGES_PER_OPERATION more
+    size_t change_count;
+    size_t value_room; // bytes of values that results may still return
+};
+
+// Fills in the result, and adds the operation's changes if its outcome is OK. For a write, the
+// caller holds its stripes until after plan_commit().
+bool plan_operation(struct plan *plan, const struct operation *operation, struct result *result,
+                    struct refusal *refusal);
+
+// Makes all the changes visible at one instant or, if it refuses, discards them.
+bool plan_commit(struct plan *plan, struct refusal *refusal);

@@ -1,0 +1,53 @@
+#include "store/refusal.h"
+
+#include <assert.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+enum {
+    QUOTED_MAX_BYTES = 80
+};
+
+bool refuse(struct refusal *refusal, enum refusal_reason reason, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    int size = vsnprintf((char *)refusal->text, sizeof refusal->text, format, arguments);
+    va_end(arguments);
+    assert(size >= 0 && size <= REFUSAL_TEXT_MAX_BYTES);
+    refusal->reason = reason;
+    refusal->text_size = (uint8_t)size;
+    return false;
+}
+
+static void append(struct refusal *refusal, struct bytes text) {
+    assert(refusal->text_size + text.size <= REFUSAL_TEXT_MAX_BYTES);
+    bytes_copy(refusal->text + refusal->text_size, text);
+    refusal->text_size += (uint8_t)text.size;
+}
+
+static bool continues_character(uint8_t byte) {
+    return (byte & 0xc0) == 0x80;
+}
+
+bool refuse_keyspace(struct refusal *refusal, struct bytes name) {
+    struct bytes quoted = name;
+    if (quoted.size > QUOTED_MAX_BYTES) {
+        // Half a character would make a batch's whole reply unreadable.
+        quoted.size = QUOTED_MAX_BYTES;
+        while (continues_character(name.data[quoted.size])) {
+            quoted.size--;
+        }
+    }
+    refuse(refusal, REFUSED_KEYSPACE, "there is no keyspace \"");
+    append(refusal, quoted);
+    append(refusal, bytes_of_string(quoted.size < name.size ? "...\"" : "\""));
+    return false;
+}
+
+bool refuse_memory(struct refusal *refusal) {
+    return refuse(refusal, REFUSED_MEMORY, "the server is out of memory");
+}
+
+bool refuse_reply_full(struct refusal *refusal) {
+    return refuse(refusal, REFUSED_TOO_LARGE, "the reply is full");
+}

@@ -1,0 +1,54 @@
+// The store: keyspaces of versioned values. Every operation on it is linearizable.
+//
+// Reads take no lock. A write locks the stripes of its keys, so it checks its condition, draws its
+// version and changes the index with no other writer on those keys, while unrelated writes run in
+// parallel. An operation is prepared, run and used in one reclaim section:
+//
+//     reclaim_enter(session->thread);
+//     if (store_prepare(session, &operation, &refusal) &&
+//         store_run(session, &operation, SIZE_MAX, &result, &refusal)) {
+//         use(&result);
+//     }
+//     reclaim_leave(session->thread);
+#pragma once
+
+#include "store/operation.h"
+#include "store/refusal.h"
+
+#define DEFAULT_KEYSPACE "default"
+
+// One thread's way into the store. Other threads may read its tallies.
+struct session {
+    CACHE_ALIGNED struct store *store;
+    struct thread *thread;
+    struct tally operations[OPERATION_KIND_COUNT][OUTCOME_COUNT];
+};
+
+struct store {
+    struct thread_group *threads;
+    struct catalog catalog;
+    CACHE_ALIGNED struct stripes stripes;
+    struct session sessions[]; // one for each thread
+};
+
+// Whoever answers an operation counts it. OUTCOME_UNSPECIFIED stands for a refusal.
+static inline void session_count(struct session *session, enum operation_kind kind,
+                                 enum outcome outcome) {
+    tally_add(&session->operations[kind][outcome], 1);
+}
+
+// A store with no keyspaces, or null if memory is short.
+struct store *store_create(const struct rcu_flavour *flavour, unsigned thread_count);
+// No session may be in use.
+void store_destroy(struct store *store);
+
+// Checks an operation against the limits, finds its keyspaces and hashes its keys.
+bool store_prepare(struct session *session, struct operation *operation, struct refusal *refusal);
+
+// Warms the cache for up to PREFETCH_MAX_KEYS prepared operations. Optional.
+void store_prefetch(const struct operation *const *operations, size_t count);
+
+// Runs a prepared operation. One that would return a value of more than `value_room` bytes is
+// refused as too large.
+bool store_run(struct session *session, const struct operation *operation, size_t value_room,
+               struct result *result, struct refusal *refusal);

@@ -1,0 +1,40 @@
+// The locks that keep writers of one key apart. Readers never touch them.
+//
+// A key's stripe depends on its hash alone, whatever its keyspace. Stripes are locked inside a
+// reclaim section, before any lock of an index, once each and in ascending order. None is held
+// across I/O.
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/lock.h"
+
+enum {
+    STRIPE_COUNT = 4096
+};
+
+struct stripe {
+    struct lock lock;
+    uint64_t last_version; // of any key in the stripe, deleted ones too; guarded by `lock`
+};
+
+struct stripes {
+    struct stripe all[STRIPE_COUNT];
+};
+
+// Hash tables use the top bits of the hash, so stripes use the bottom ones.
+static inline struct stripe *stripe_for(struct stripes *stripes, uint64_t hash) {
+    return &stripes->all[hash % STRIPE_COUNT];
+}
+
+// Every version handed out will be above `last_version`.
+void stripes_init(struct stripes *stripes, uint64_t last_version);
+
+// Locks the stripes in `set`, which may repeat and be in any order. It sorts the set.
+void stripes_lock(struct stripe **set, size_t count);
+void stripes_unlock(struct stripe *const *set, size_t count);
+
+// The one way to stop all writers.
+void stripes_lock_all(struct stripes *stripes);
+void stripes_unlock_all(struct stripes *stripes);

@@ -1,0 +1,126 @@
+#include "wire/batch.h"
+
+#include "wire/replies.h"
+#include "wire/requests.h"
+
+enum {
+    // A slice is prefetched together, and shares a reclaim section.
+    SLICE_MAX_OPERATIONS = PREFETCH_MAX_KEYS,
+    // A step ends with the slice that reaches either of these.
+    STEP_OPERATIONS = 256,
+    STEP_BYTES = 256 << 10,
+    // The error that an operation gets once the reply is full.
+    NOT_RUN_MAX_BYTES = 40,
+};
+
+_Static_assert(BATCH_MAX_OPERATIONS *NOT_RUN_MAX_BYTES + RESULT_MAX_OVERHEAD_BYTES +
+                       VALUE_MAX_BYTES <=
+                   MESSAGE_MAX_BYTES,
+               "the first operation always runs, so sending the rest again makes progress");
+
+struct slice_entry {
+    struct operation operation;
+    struct refusal refusal;
+    struct bytes request_after; // where the batch goes on once this entry has run
+};
+
+static bool start(struct call *call) {
+    size_t count;
+    if (!count_operations(call->request, &count)) {
+        return refuse(&call->refusal, REFUSED_INVALID,
+                      "the request is not a well-formed BatchRequest");
+    }
+    if (count > BATCH_MAX_OPERATIONS) {
+        return refuse(&call->refusal, REFUSED_INVALID,
+                      "the batch has %zu operations; the limit is %d", count, BATCH_MAX_OPERATIONS);
+    }
+    call->operations_left = count;
+    return true;
+}
+
+static void prepare_slice(struct session *session, struct bytes request, struct slice_entry *slice,
+                          size_t count) {
+    const struct operation *prepared[SLICE_MAX_OPERATIONS];
+    size_t prepared_count = 0;
+    for (struct slice_entry *entry = slice; entry < slice + count; entry++) {
+        take_operation(&request, &entry->operation);
+        entry->request_after = request;
+        entry->refusal.reason = NOT_REFUSED;
+        if (entry->operation.kind == OPERATION_OF_NO_KIND) {
+            refuse(&entry->refusal, REFUSED_INVALID, "the operation has no known kind");
+        } else if (store_prepare(session, &entry->operation, &entry->refusal)) {
+            prepared[prepared_count++] = &entry->operation;
+        }
+    }
+    store_prefetch(prepared, prepared_count);
+}
+
+static void give_up_on_the_rest(struct call *call) {
+    struct refusal full;
+    refuse_reply_full(&full);
+    for (; call->operations_left > 0; call->operations_left--) {
+        encode_batch_error(&call->reply, &full);
+    }
+    assert(call->reply.size <= MESSAGE_MAX_BYTES);
+}
+
+// Returns false, without running it, if the reply has no room for the entry's result.
+static bool run_entry(struct call *call, struct session *session, struct slice_entry *entry) {
+    // Room is kept for this result, and for telling each later operation that it was not run.
+    size_t committed = call->reply.size + RESULT_MAX_OVERHEAD_BYTES +
+                       (call->operations_left - 1) * NOT_RUN_MAX_BYTES;
+    if (committed > MESSAGE_MAX_BYTES) {
+        return false;
+    }
+    enum operation_kind kind = entry->operation.kind;
+    struct result result;
+    bool ran = entry->refusal.reason == NOT_REFUSED &&
+               store_run(session, &entry->operation, MESSAGE_MAX_BYTES - committed, &result,
+                         &entry->refusal);
+    if (entry->refusal.reason == REFUSED_TOO_LARGE) {
+        return false;
+    }
+    if (ran) {
+        encode_batch_result(&call->reply, kind, &result);
+    } else {
+        encode_batch_error(&call->reply, &entry->refusal);
+    }
+    if (kind != OPERATION_OF_NO_KIND) {
+        session_count(session, kind, ran ? result.outcome : OUTCOME_UNSPECIFIED);
+    }
+    call->request = entry->request_after;
+    call->operations_left--;
+    return true;
+}
+
+static void run_slice(struct call *call, struct session *session) {
+    struct slice_entry slice[SLICE_MAX_OPERATIONS];
+    size_t count =
+        call->operations_left < SLICE_MAX_OPERATIONS ? call->operations_left : SLICE_MAX_OPERATIONS;
+    reclaim_enter(session->thread);
+    prepare_slice(session, call->request, slice, count);
+    for (size_t i = 0; i < count && !reclaim_is_due(session->thread); i++) {
+        if (!run_entry(call, session, &slice[i])) {
+            give_up_on_the_rest(call);
+            break;
+        }
+    }
+    reclaim_leave(session->thread);
+}
+
+static size_t bytes_moved(const struct call *before, const struct call *now) {
+    return before->request.size - now->request.size + now->reply.size - before->reply.size;
+}
+
+bool batch_step(struct call *call, struct session *session) {
+    if (call->operations_left == 0 && !start(call)) {
+        return true;
+    }
+    const struct call before = *call;
+    while (call->operations_left > 0 &&
+           before.operations_left - call->operations_left < STEP_OPERATIONS &&
+           bytes_moved(&before, call) < STEP_BYTES) {
+        run_slice(call, session);
+    }
+    return call->operations_left == 0;
+}

@@ -1,0 +1,11 @@
+// The Batch call, run a step at a time so that a large one does not starve the others.
+#pragma once
+
+#include "wire/call.h"
+
+enum {
+    BATCH_MAX_OPERATIONS = 16384
+};
+
+// As call_step().
+bool batch_step(struct call *call, struct session *session);

@@ -1,0 +1,58 @@
+#include "wire/call.h"
+
+#include "wire/batch.h"
+#include "wire/replies.h"
+#include "wire/requests.h"
+
+const char *const method_names[METHOD_COUNT] = {
+    [METHOD_GET] = "Get",          [METHOD_PUT] = "Put",
+    [METHOD_DELETE] = "Delete",    [METHOD_INCREMENT] = "Increment",
+    [METHOD_MOVE_KEY] = "MoveKey", [METHOD_BATCH] = "Batch",
+    [METHOD_TXN] = "Txn",          [METHOD_SCAN] = "Scan",
+};
+
+static void run_single(struct call *call, struct session *session, enum operation_kind kind) {
+    struct operation operation;
+    if (!decode_request(call->request, kind, &operation)) {
+        refuse(&call->refusal, REFUSED_INVALID, "the request is not a well-formed %sRequest",
+               method_names[call->method]);
+        return;
+    }
+    struct result result;
+    reclaim_enter(session->thread);
+    bool ran = store_prepare(session, &operation, &call->refusal) &&
+               store_run(session, &operation, VALUE_MAX_BYTES, &result, &call->refusal);
+    if (ran) {
+        encode_response(&call->reply, kind, &result);
+    }
+    reclaim_leave(session->thread);
+    session_count(session, kind, ran ? result.outcome : OUTCOME_UNSPECIFIED);
+}
+
+bool call_step(struct call *call, struct session *session) {
+    static const enum operation_kind kind_of[] = {
+        [METHOD_GET] = OPERATION_GET,       [METHOD_PUT] = OPERATION_PUT,
+        [METHOD_DELETE] = OPERATION_DELETE, [METHOD_INCREMENT] = OPERATION_INCREMENT,
+        [METHOD_MOVE_KEY] = OPERATION_MOVE,
+    };
+    switch (call->method) {
+    case METHOD_BATCH:
+        return batch_step(call, session);
+    case METHOD_TXN:
+    case METHOD_SCAN:
+        refuse(&call->refusal, REFUSED_UNIMPLEMENTED, "%s is not implemented yet",
+               method_names[call->method]);
+        return true;
+    default:
+        run_single(call, session, kind_of[call->method]);
+        return true;
+    }
+}
+
+struct status call_status(const struct call *call) {
+    if (call->reply.failed) {
+        // Not a refusal: a write may have been applied.
+        return (struct status){GRPC_INTERNAL, "", bytes_of_string("no memory for the reply")};
+    }
+    return status_of(&call->refusal);
+}

@@ -1,0 +1,42 @@
+// One KVService call: request bytes in, and reply bytes or a status out. It knows no transport.
+#pragma once
+
+#include "base/buffer.h"
+#include "store/store.h"
+#include "wire/status.h"
+
+enum {
+    MESSAGE_MAX_BYTES = 4 << 20
+};
+
+enum method {
+    METHOD_GET,
+    METHOD_PUT,
+    METHOD_DELETE,
+    METHOD_INCREMENT,
+    METHOD_MOVE_KEY,
+    METHOD_BATCH,
+    METHOD_TXN,
+    METHOD_SCAN,
+    METHOD_COUNT,
+};
+
+// As in kv.proto.
+extern const char *const method_names[METHOD_COUNT];
+
+// Set the method and the request, and zero the rest. The request must outlive the last step, and
+// the owner frees the reply.
+struct call {
+    enum method method;
+    struct bytes request; // a batch consumes it as it goes
+    struct buffer reply;
+    struct refusal refusal;
+    size_t operations_left; // of a batch that has started
+};
+
+// Does a bounded share of the call's work, and returns whether the call is finished. Call it
+// outside any section.
+bool call_step(struct call *call, struct session *session);
+
+// Of a finished call. Unless it is OK, the reply means nothing.
+struct status call_status(const struct call *call);

@@ -1,0 +1,119 @@
+#include "wire/protobuf.h"
+
+#include "wire/utf8.h"
+
+enum {
+    VARINT_MAX_BYTES = 10,
+    TAG_MAX_BYTES = 5,
+    GROUP_MAX_DEPTH = 100,
+};
+
+static inline bool take_bytes(struct bytes *input, uint64_t size, struct bytes *taken) {
+    if (size > input->size) {
+        return false;
+    }
+    *taken = (struct bytes){input->data, size};
+    *input = (struct bytes){input->data + size, input->size - size};
+    return true;
+}
+
+static inline bool take_varint(struct bytes *input, size_t max_bytes, uint64_t *value) {
+    uint64_t sum = 0;
+    for (size_t at = 0; at < input->size && at < max_bytes; at++) {
+        sum |= (uint64_t)(input->data[at] & 0x7f) << (7 * at);
+        if (input->data[at] < 0x80) {
+            *input = (struct bytes){input->data + at + 1, input->size - at - 1};
+            *value = sum;
+            return true;
+        }
+    }
+    return false;
+}
+
+// Takes a tag and what belongs to it. The two ends of a group count as fields of their own.
+static inline bool take_element(struct bytes *message, struct pb_field *field) {
+    uint64_t tag;
+    if (!take_varint(message, TAG_MAX_BYTES, &tag) || tag > UINT32_MAX || tag >> 3 == 0) {
+        return false;
+    }
+    *field = (struct pb_field){.number = (uint32_t)(tag >> 3), .wire_type = tag & 7};
+    switch (field->wire_type) {
+    case PB_WIRE_VARINT:
+        return take_varint(message, VARINT_MAX_BYTES, &field->varint);
+    case PB_WIRE_BYTES:
+        return take_varint(message, VARINT_MAX_BYTES, &field->varint) &&
+               take_bytes(message, field->varint, &field->bytes);
+    case PB_WIRE_FIXED64:
+        return take_bytes(message, sizeof(uint64_t), &field->bytes);
+    case PB_WIRE_FIXED32:
+        return take_bytes(message, sizeof(uint32_t), &field->bytes);
+    case PB_WIRE_GROUP_START:
+    case PB_WIRE_GROUP_END:
+        return true;
+    default:
+        return false;
+    }
+}
+
+static __attribute__((cold)) bool skip_group(struct bytes *message, uint32_t number) {
+    uint32_t open[GROUP_MAX_DEPTH] = {number};
+    size_t depth = 1;
+    struct pb_field inner;
+    while (depth > 0 && take_element(message, &inner)) {
+        if (inner.wire_type == PB_WIRE_GROUP_START) {
+            if (depth == GROUP_MAX_DEPTH) {
+                return false;
+            }
+            open[depth++] = inner.number;
+        } else if (inner.wire_type == PB_WIRE_GROUP_END && inner.number != open[--depth]) {
+            return false;
+        }
+    }
+    return depth == 0;
+}
+
+static inline bool take_field(struct bytes *message, struct pb_field *field) {
+    return take_element(message, field) && field->wire_type != PB_WIRE_GROUP_END &&
+           (field->wire_type != PB_WIRE_GROUP_START || skip_group(message, field->number));
+}
+
+bool pb_take_field(struct bytes *message, struct pb_field *field) {
+    return take_field(message, field);
+}
+
+static inline bool store_field(const struct pb_field *field, const struct pb_binding *binding,
+                               uint8_t *target) {
+    if (binding->optional) {
+        *(bool *)(target + binding->presence_offset) = true;
+    }
+    void *member = target + binding->offset;
+    switch (binding->type) {
+    case PB_BOOL:
+        *(bool *)member = field->varint != 0;
+        return field->wire_type == PB_WIRE_VARINT;
+    case PB_UINT64:
+        *(uint64_t *)member = field->varint;
+        return field->wire_type == PB_WIRE_VARINT;
+    case PB_BYTES:
+    case PB_STRING:
+        *(struct bytes *)member = field->bytes;
+        return field->wire_type == PB_WIRE_BYTES &&
+               (binding->type == PB_BYTES || is_utf8(field->bytes));
+    default:
+        return true;
+    }
+}
+
+bool pb_decode(struct bytes message, const struct pb_schema *schema, void *target) {
+    struct pb_field field;
+    while (message.size > 0) {
+        if (!take_field(&message, &field)) {
+            return false;
+        }
+        if (field.number <= PB_MAX_FIELD_NUMBER &&
+            !store_field(&field, &schema->fields[field.number], target)) {
+            return false;
+        }
+    }
+    return true;
+}

@@ -1,0 +1,113 @@
+// As much of the protobuf encoding as kv.proto needs. Decoding borrows from the input and
+// allocates nothing.
+//
+// It accepts what the official parsers accept, with one exception: they skip a known field that has
+// the wrong wire type, and this rejects it. Skipping would turn a conditional write into a plain
+// one.
+#pragma once
+
+#include "base/bytes.h"
+
+enum pb_wire_type {
+    PB_WIRE_VARINT = 0,
+    PB_WIRE_FIXED64 = 1,
+    PB_WIRE_BYTES = 2,
+    PB_WIRE_GROUP_START = 3,
+    PB_WIRE_GROUP_END = 4,
+    PB_WIRE_FIXED32 = 5,
+};
+
+// One field as it is on the wire.
+struct pb_field {
+    uint32_t number;
+    enum pb_wire_type wire_type;
+    uint64_t varint;
+    struct bytes bytes;
+};
+
+// Takes the first field off a message that is not empty. False if it is malformed.
+bool pb_take_field(struct bytes *message, struct pb_field *field);
+
+enum pb_type {
+    PB_UNKNOWN,
+    PB_BOOL,   // to bool
+    PB_UINT64, // to uint64_t
+    PB_BYTES,  // to struct bytes
+    PB_STRING, // the same, and it must be UTF-8
+};
+
+// Where one field of a message goes in a C struct.
+struct pb_binding {
+    enum pb_type type;
+    uint16_t offset;
+    bool optional;
+    uint16_t presence_offset; // of the bool that says an optional field was sent
+};
+
+enum {
+    PB_MAX_FIELD_NUMBER = 9
+};
+
+// Indexed by field number.
+struct pb_schema {
+    struct pb_binding fields[PB_MAX_FIELD_NUMBER + 1];
+};
+
+// Merges a message into `target`, skipping unknown fields. False if it is malformed.
+bool pb_decode(struct bytes message, const struct pb_schema *schema, void *target);
+
+// Encoding takes two passes over a list of fields, since a message's size comes before it.
+
+static inline struct pb_field pb_varint(uint32_t number, uint64_t value) {
+    return (struct pb_field){number, PB_WIRE_VARINT, value, {0}};
+}
+
+static inline struct pb_field pb_bytes(uint32_t number, struct bytes value) {
+    return (struct pb_field){number, PB_WIRE_BYTES, value.size, value};
+}
+
+static inline size_t pb_varint_size(uint64_t value) {
+    unsigned bits = 64 - (unsigned)__builtin_clzll(value | 1);
+    return (bits + 6) / 7;
+}
+
+static inline uint8_t *pb_write_varint(uint8_t *at, uint64_t value) {
+    for (; value >= 0x80; value >>= 7) {
+        *at++ = (uint8_t)(value | 0x80);
+    }
+    *at++ = (uint8_t)value;
+    return at;
+}
+
+// Every field number in kv.proto is below 16, so every tag is one byte.
+static inline uint8_t *pb_write_head(uint8_t *at, uint32_t number, enum pb_wire_type wire_type,
+                                     uint64_t varint) {
+    *at = (uint8_t)(number << 3 | wire_type);
+    return pb_write_varint(at + 1, varint);
+}
+
+// The size of a field that holds a message of `size` bytes.
+static inline size_t pb_nested_size(size_t size) {
+    return 1 + pb_varint_size(size) + size;
+}
+
+// Fields that are zero or empty are left out, as proto3 has it.
+static inline size_t pb_fields_size(const struct pb_field *fields, size_t count) {
+    size_t size = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (fields[i].varint != 0) {
+            size += 1 + pb_varint_size(fields[i].varint) + fields[i].bytes.size;
+        }
+    }
+    return size;
+}
+
+static inline uint8_t *pb_write_fields(uint8_t *at, const struct pb_field *fields, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        if (fields[i].varint != 0) {
+            at = pb_write_head(at, fields[i].number, fields[i].wire_type, fields[i].varint);
+            at = bytes_copy(at, fields[i].bytes);
+        }
+    }
+    return at;
+}

@@ -1,0 +1,69 @@
+#include "wire/replies.h"
+
+#include "wire/protobuf.h"
+#include "wire/requests.h"
+
+enum {
+    BATCH_RESULTS_FIELD = 1,
+    RESULT_ERROR_FIELD = 15,
+    RESPONSE_FIELDS = 3,
+};
+
+// Unused fields are zero, and so are left out.
+struct response {
+    struct pb_field fields[RESPONSE_FIELDS];
+};
+
+static inline struct response response_of(enum operation_kind kind, const struct result *result) {
+    if (kind == OPERATION_GET) {
+        return (struct response){{
+            pb_varint(1, result->outcome == OUTCOME_OK),
+            pb_bytes(2, result->value),
+            pb_varint(3, result->version),
+        }};
+    }
+    // Each of the other responses is this one, or the start of it.
+    return (struct response){{
+        pb_varint(1, result->outcome),
+        pb_varint(2, result->version),
+        pb_bytes(3, result->value),
+    }};
+}
+
+void encode_response(struct buffer *reply, enum operation_kind kind, const struct result *result) {
+    struct response response = response_of(kind, result);
+    size_t size = pb_fields_size(response.fields, RESPONSE_FIELDS);
+    uint8_t *at = size == 0 ? NULL : buffer_extend(reply, size);
+    if (at != NULL) {
+        pb_write_fields(at, response.fields, RESPONSE_FIELDS);
+    }
+}
+
+// Encodes a Result whose field `number` holds `response`, as field `list_number` of the reply.
+static inline void encode_result(struct buffer *reply, uint32_t list_number, uint32_t number,
+                                 const struct response *response) {
+    size_t response_size = pb_fields_size(response->fields, RESPONSE_FIELDS);
+    size_t result_size = pb_nested_size(response_size);
+    uint8_t *at = buffer_extend(reply, pb_nested_size(result_size));
+    if (at != NULL) {
+        at = pb_write_head(at, list_number, PB_WIRE_BYTES, result_size);
+        at = pb_write_head(at, number, PB_WIRE_BYTES, response_size);
+        pb_write_fields(at, response->fields, RESPONSE_FIELDS);
+    }
+}
+
+void encode_batch_result(struct buffer *reply, enum operation_kind kind,
+                         const struct result *result) {
+    struct response response = response_of(kind, result);
+    encode_result(reply, BATCH_RESULTS_FIELD, field_number_of(kind), &response);
+}
+
+void encode_batch_error(struct buffer *reply, const struct refusal *refusal) {
+    struct status status = status_of(refusal);
+    struct response error = {{
+        pb_varint(1, status.code),
+        pb_bytes(2, status.text),
+        pb_bytes(3, bytes_of_string(status.reason)),
+    }};
+    encode_result(reply, BATCH_RESULTS_FIELD, RESULT_ERROR_FIELD, &error);
+}

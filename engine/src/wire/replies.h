@@ -1,0 +1,19 @@
+// Encodes the replies of kv.proto, onto the end of a buffer.
+#pragma once
+
+#include "base/buffer.h"
+#include "store/operation.h"
+#include "wire/status.h"
+
+enum {
+    // What an entry of BatchResponse.results can take, apart from a returned value.
+    RESULT_MAX_OVERHEAD_BYTES = REFUSAL_TEXT_MAX_BYTES + 32,
+};
+
+// A GetResponse, a PutResponse and so on, according to `kind`.
+void encode_response(struct buffer *reply, enum operation_kind kind, const struct result *result);
+
+// One entry of BatchResponse.results.
+void encode_batch_result(struct buffer *reply, enum operation_kind kind,
+                         const struct result *result);
+void encode_batch_error(struct buffer *reply, const struct refusal *refusal);

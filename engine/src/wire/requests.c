@@ -1,0 +1,93 @@
+#include "wire/requests.h"
+
+#include "wire/protobuf.h"
+
+#define FIELD(type, member) {type, offsetof(struct operation, member), false, 0}
+#define OPTIONAL(type, member)                                                                     \
+    {type, offsetof(struct operation, member), true, offsetof(struct operation, has_##member)}
+#define KEYSPACE_AND_KEY                                                                           \
+    [1] = FIELD(PB_STRING, place.keyspace_name), [2] = FIELD(PB_BYTES, place.key.bytes)
+
+static const struct pb_schema schemas[OPERATION_KIND_COUNT] = {
+    [OPERATION_GET] = {{KEYSPACE_AND_KEY}},
+    [OPERATION_PUT] = {{
+        KEYSPACE_AND_KEY,
+        [3] = FIELD(PB_BYTES, value),
+        [4] = OPTIONAL(PB_UINT64, if_version),
+        [5] = FIELD(PB_UINT64, ttl_ms),
+        [6] = FIELD(PB_UINT64, expire_time_ms),
+    }},
+    [OPERATION_DELETE] = {{KEYSPACE_AND_KEY, [3] = OPTIONAL(PB_UINT64, if_version)}},
+    [OPERATION_MOVE] = {{
+        KEYSPACE_AND_KEY,
+        [3] = FIELD(PB_STRING, destination.keyspace_name),
+        [4] = FIELD(PB_BYTES, destination.key.bytes),
+        [5] = FIELD(PB_BOOL, overwrite),
+        [6] = OPTIONAL(PB_UINT64, if_version),
+        [7] = FIELD(PB_BOOL, return_value),
+    }},
+    [OPERATION_CHECK] = {{KEYSPACE_AND_KEY, [3] = FIELD(PB_UINT64, if_version)}},
+    [OPERATION_INCREMENT] = {{KEYSPACE_AND_KEY}},
+};
+
+enum {
+    OPERATIONS_FIELD = 1
+};
+
+// Copied, not assigned a literal: compilers clear a struct of this size with a slow `rep stos`.
+static const struct operation blank_operation;
+
+bool decode_request(struct bytes message, enum operation_kind kind, struct operation *operation) {
+    *operation = blank_operation;
+    operation->kind = kind;
+    return pb_decode(message, &schemas[kind], operation);
+}
+
+static bool decode_operation(struct bytes message, struct operation *operation) {
+    operation->kind = OPERATION_OF_NO_KIND;
+    struct pb_field field;
+    while (message.size > 0) {
+        if (!pb_take_field(&message, &field)) {
+            return false;
+        }
+        if (field.number > OPERATION_KIND_COUNT) {
+            continue;
+        }
+        // In a oneof the last member wins, and a member that is sent twice in a row is merged.
+        enum operation_kind kind = field.number - 1;
+        if (field.wire_type != PB_WIRE_BYTES ||
+            !(kind == operation->kind ? pb_decode(field.bytes, &schemas[kind], operation)
+                                      : decode_request(field.bytes, kind, operation))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool count_operations(struct bytes message, size_t *count) {
+    *count = 0;
+    struct pb_field field;
+    struct operation operation;
+    while (message.size > 0) {
+        if (!pb_take_field(&message, &field)) {
+            return false;
+        }
+        if (field.number == OPERATIONS_FIELD) {
+            if (field.wire_type != PB_WIRE_BYTES || !decode_operation(field.bytes, &operation)) {
+                return false;
+            }
+            ++*count;
+        }
+    }
+    return true;
+}
+
+void take_operation(struct bytes *message, struct operation *operation) {
+    struct pb_field field;
+    bool taken;
+    do {
+        taken = pb_take_field(message, &field);
+    } while (taken && field.number != OPERATIONS_FIELD);
+    bool decoded = taken && decode_operation(field.bytes, operation);
+    assert(decoded);
+}

@@ -1,0 +1,23 @@
+// Decodes the requests of kv.proto. What comes out borrows from the request's bytes.
+#pragma once
+
+#include "store/operation.h"
+
+// The kind that take_operation() gives an Operation that has none, or only one from the future.
+static const enum operation_kind OPERATION_OF_NO_KIND = OPERATION_KIND_COUNT;
+
+// Each returns false if the message is malformed.
+
+// A GetRequest, a PutRequest and so on, according to `kind`.
+bool decode_request(struct bytes message, enum operation_kind kind, struct operation *operation);
+
+// Counts the operations of a BatchRequest, and checks all of them.
+bool count_operations(struct bytes message, size_t *count);
+
+// Takes the next operation off a message that count_operations() accepted and found one more in.
+void take_operation(struct bytes *message, struct operation *operation);
+
+// The number of a kind's field in both Operation and Result.
+static inline uint32_t field_number_of(enum operation_kind kind) {
+    return kind + 1;
+}

@@ -1,0 +1,39 @@
+// How a refusal appears in gRPC.
+#pragma once
+
+#include "store/refusal.h"
+
+enum grpc_code {
+    GRPC_OK = 0,
+    GRPC_CANCELLED = 1,
+    GRPC_INVALID_ARGUMENT = 3,
+    GRPC_DEADLINE_EXCEEDED = 4,
+    GRPC_NOT_FOUND = 5,
+    GRPC_RESOURCE_EXHAUSTED = 8,
+    GRPC_OUT_OF_RANGE = 11,
+    GRPC_UNIMPLEMENTED = 12,
+    GRPC_INTERNAL = 13,
+    GRPC_UNAVAILABLE = 14,
+    GRPC_CODE_COUNT = 17,
+};
+
+struct status {
+    enum grpc_code code;
+    const char *reason; // for the gracekv-reason trailer; empty for none
+    struct bytes text;
+};
+
+// Its text is borrowed from the refusal.
+static inline struct status status_of(const struct refusal *refusal) {
+    static const struct status by_reason[] = {
+        [NOT_REFUSED] = {GRPC_OK, "", {0}},
+        [REFUSED_INVALID] = {GRPC_INVALID_ARGUMENT, "invalid", {0}},
+        [REFUSED_KEYSPACE] = {GRPC_NOT_FOUND, "keyspace", {0}},
+        [REFUSED_MEMORY] = {GRPC_RESOURCE_EXHAUSTED, "memory", {0}},
+        [REFUSED_TOO_LARGE] = {GRPC_OUT_OF_RANGE, "too-large", {0}},
+        [REFUSED_UNIMPLEMENTED] = {GRPC_UNIMPLEMENTED, "", {0}},
+    };
+    struct status status = by_reason[refusal->reason];
+    status.text = refusal_text(refusal);
+    return status;
+}

@@ -1,0 +1,33 @@
+#include "wire/utf8.h"
+
+// The size of the multi-byte character that starts `text`, or 0 if it is ill-formed.
+static size_t character_size(struct bytes text) {
+    static const uint32_t least_of_size[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
+    uint8_t lead = text.data[0];
+    size_t size = lead >= 0xf8 ? 0 : lead >= 0xf0 ? 4 : lead >= 0xe0 ? 3 : lead >= 0xc0 ? 2 : 0;
+    if (size == 0 || size > text.size) {
+        return 0;
+    }
+    uint32_t code_point = lead & (0x7fU >> size);
+    for (size_t at = 1; at < size; at++) {
+        if ((text.data[at] & 0xc0) != 0x80) {
+            return 0;
+        }
+        code_point = code_point << 6 | (text.data[at] & 0x3f);
+    }
+    bool is_surrogate = code_point >= 0xd800 && code_point <= 0xdfff;
+    return code_point < least_of_size[size] || code_point > 0x10ffff || is_surrogate ? 0 : size;
+}
+
+bool is_utf8(struct bytes text) {
+    for (size_t at = 0; at < text.size;) {
+        size_t size = text.data[at] < 0x80
+                          ? 1
+                          : character_size((struct bytes){text.data + at, text.size - at});
+        if (size == 0) {
+            return false;
+        }
+        at += size;
+    }
+    return true;
+}

@@ -1,0 +1,3 @@
+from gracekv_server._cli import main
+
+main()

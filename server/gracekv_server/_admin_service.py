@@ -1,0 +1,129 @@
+"""AdminService."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError, Message
+
+from gracekv.v1 import admin_pb2
+from gracekv_engine import (
+    KEYSPACES_MAX,
+    ORDERED_INDEXES,
+    Engine,
+    Keyspace,
+    KeyspaceExistsError,
+    NoSuchKeyspaceError,
+    TooManyKeyspacesError,
+)
+from gracekv_server._refusals import Context, refuse, refuse_memory
+from gracekv_server._settings import (
+    DEFAULT_KEYSPACE,
+    VERSION,
+    Settings,
+    check_keyspace,
+    is_keyspace_name,
+    quoted,
+)
+
+SERVICE_NAME = admin_pb2.DESCRIPTOR.services_by_name["AdminService"].full_name
+
+Code = grpc.StatusCode
+
+
+def _handler(
+    method: Callable[[Any, Context], Awaitable[Message]], request_type: type[Message]
+) -> "grpc.RpcMethodHandler[bytes, bytes]":
+    """Decodes the request itself, because grpcio answers a malformed one with a traceback."""
+
+    async def handle(encoded: bytes, context: Context) -> bytes:
+        try:
+            request = request_type.FromString(encoded)
+        except (DecodeError, UnicodeDecodeError):
+            text = f"the request is not a well-formed {request_type.DESCRIPTOR.name}"
+            await refuse(context, Code.INVALID_ARGUMENT, text, "invalid")
+        return (await method(request, context)).SerializeToString()
+
+    return grpc.unary_unary_rpc_method_handler(handle)
+
+
+def _describe(keyspace: Keyspace) -> admin_pb2.Keyspace:
+    return admin_pb2.Keyspace(
+        name=keyspace.name,
+        index=keyspace.index,
+        ordered=keyspace.index in ORDERED_INDEXES,
+        key_count=keyspace.key_count,
+    )
+
+
+class AdminService:
+    def __init__(self, engine: Engine, settings: Settings) -> None:
+        self._engine = engine
+        self._settings = settings
+        self._start_ns = time.monotonic_ns()
+
+    def add_to(self, server: grpc.aio.Server) -> None:
+        handlers = {
+            "CreateKeyspace": _handler(self._create_keyspace, admin_pb2.CreateKeyspaceRequest),
+            "DropKeyspace": _handler(self._drop_keyspace, admin_pb2.DropKeyspaceRequest),
+            "ListKeyspaces": _handler(self._list_keyspaces, admin_pb2.ListKeyspacesRequest),
+            "GetInfo": _handler(self._get_info, admin_pb2.GetInfoRequest),
+            "Snapshot": _handler(self._snapshot, admin_pb2.SnapshotRequest),
+        }
+        server.add_generic_rpc_handlers(
+            [grpc.method_handlers_generic_handler(SERVICE_NAME, handlers)]
+        )
+
+    async def _create_keyspace(
+        self, request: admin_pb2.CreateKeyspaceRequest, context: Context
+    ) -> admin_pb2.CreateKeyspaceResponse:
+        name, index = request.name, request.index or self._settings.index
+        try:
+            check_keyspace(name, index)
+            await asyncio.to_thread(self._engine.create_keyspace, name, index)
+        except ValueError as error:
+            await refuse(context, Code.INVALID_ARGUMENT, str(error), "invalid")
+        except KeyspaceExistsError:
+            await refuse(
+                context, Code.ALREADY_EXISTS, f"the keyspace {quoted(name)} exists already"
+            )
+        except TooManyKeyspacesError:
+            text = f"a server has at most {KEYSPACES_MAX} keyspaces"
+            await refuse(context, Code.RESOURCE_EXHAUSTED, text)
+        except MemoryError:
+            await refuse_memory(context)
+        return admin_pb2.CreateKeyspaceResponse(keyspace=_describe(Keyspace(name, index, 0)))
+
+    async def _drop_keyspace(
+        self, request: admin_pb2.DropKeyspaceRequest, context: Context
+    ) -> admin_pb2.DropKeyspaceResponse:
+        name = request.name or DEFAULT_KEYSPACE
+        if name == DEFAULT_KEYSPACE:
+            text = "the default keyspace cannot be dropped"
+            await refuse(context, Code.INVALID_ARGUMENT, text, "invalid")
+        try:
+            if not is_keyspace_name(name):
+                raise NoSuchKeyspaceError(name)
+            await asyncio.to_thread(self._engine.drop_keyspace, name)
+        except NoSuchKeyspaceError:
+            await refuse(
+                context, Code.NOT_FOUND, f"there is no keyspace {quoted(name)}", "keyspace"
+            )
+        return admin_pb2.DropKeyspaceResponse()
+
+    async def _list_keyspaces(self, *_: object) -> admin_pb2.ListKeyspacesResponse:
+        return admin_pb2.ListKeyspacesResponse(keyspaces=map(_describe, self._engine.keyspaces()))
+
+    async def _get_info(self, *_: object) -> admin_pb2.GetInfoResponse:
+        return admin_pb2.GetInfoResponse(
+            version=VERSION,
+            rcu=self._settings.rcu,
+            workers=self._settings.workers,
+            memory_bytes=self._engine.memory_bytes(),
+            uptime_ms=(time.monotonic_ns() - self._start_ns) // 1_000_000,
+        )
+
+    async def _snapshot(self, _: object, context: Context) -> admin_pb2.SnapshotResponse:
+        await refuse(context, Code.FAILED_PRECONDITION, "an in-memory server takes no snapshots")

@@ -1,0 +1,123 @@
+"""The gracekv-server command: flags in, an exit code out."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import click
+
+from gracekv_engine import FLAVOURS, INDEXES, KEYSPACES_MAX, WORKERS_MAX
+from gracekv_server._settings import (
+    DEFAULT_KEYSPACE,
+    VERSION,
+    Address,
+    Settings,
+    StartupError,
+    check_keyspace,
+)
+
+EXIT_CANNOT_START = 1
+EXIT_BAD_USAGE = 2
+
+
+def _flag(name: str, **settings: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """An option that is also an environment variable."""
+    variable = "GRACEKV_" + name.removeprefix("--").replace("-", "_").upper()
+    settings.setdefault("show_default", True)
+    return click.option(name, envvar=variable, **settings)
+
+
+def _usable_cpus() -> int:
+    return min(len(os.sched_getaffinity(0)), WORKERS_MAX)
+
+
+def _keyspaces(requests: tuple[str, ...], default_index: str) -> dict[str, str]:
+    keyspaces: dict[str, str] = {}
+    for request in requests:
+        name, has_index, index = request.partition("=")
+        index = index if has_index else default_index
+        check_keyspace(name, index)
+        if keyspaces.setdefault(name, index) != index:
+            raise ValueError(f"{name} is given two indexes, {keyspaces[name]} and {index}")
+    keyspaces.setdefault(DEFAULT_KEYSPACE, default_index)
+    if len(keyspaces) > KEYSPACES_MAX:
+        raise ValueError(f"a server has at most {KEYSPACES_MAX} keyspaces")
+    return keyspaces
+
+
+@click.command(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@_flag(
+    "--listen",
+    type=Address.parse,
+    default="127.0.0.1:7411",
+    metavar="HOST:PORT",
+    help="Where to serve gRPC. Port 0 picks a free one.",
+)
+@_flag(
+    "--metrics-listen",
+    type=Address.parse,
+    default="127.0.0.1:7412",
+    metavar="HOST:PORT",
+    help="Where to serve Prometheus's /metrics.",
+)
+@_flag(
+    "--index",
+    type=click.Choice(INDEXES),
+    default="citrus",
+    help="The index of a keyspace that names none.",
+)
+@_flag("--rcu", type=click.Choice(FLAVOURS), default="eer-prcu", help="The RCU flavour.")
+@_flag(
+    "--workers",
+    type=click.IntRange(1, WORKERS_MAX),
+    default=_usable_cpus,
+    show_default="the CPUs that it may use",
+    metavar="N",
+    help="Engine threads.",
+)
+@_flag(
+    "--keyspace",
+    multiple=True,
+    metavar="NAME[=INDEX]",
+    help="Create this keyspace at start. Repeatable; in the variable, separate them with spaces.",
+)
+@_flag(
+    "--in-memory",
+    is_flag=True,
+    expose_value=False,
+    help="Keep nothing on disk. There is no other mode yet: data ends with the process.",
+)
+@click.version_option(VERSION, message="%(prog)s %(version)s")
+def _command(keyspace: tuple[str, ...], **flags: Any) -> None:
+    """Serve gracekv over gRPC until SIGTERM or Ctrl-C.
+
+    Every flag is also an environment variable: --metrics-listen is GRACEKV_METRICS_LISTEN.
+    """
+    try:
+        keyspaces = _keyspaces(keyspace, flags["index"])
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="'--keyspace'") from None
+
+    # gRPC reads this when it is imported. Its own log would repeat our errors, at length.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    from gracekv_server._server import run
+
+    run(Settings(keyspaces=keyspaces, **flags))
+
+
+def _fail(message: str, exit_code: int) -> NoReturn:
+    one_line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+    print(f"gracekv-server: {one_line}", file=sys.stderr)
+    sys.exit(exit_code)
+
+
+def main() -> None:
+    try:
+        _command.main(prog_name="gracekv-server", standalone_mode=False)
+    except click.ClickException as error:
+        _fail(error.format_message(), EXIT_BAD_USAGE)
+    except click.Abort:
+        _fail("interrupted while starting", EXIT_CANNOT_START)
+    except StartupError as error:
+        _fail(str(error), EXIT_CANNOT_START)

@@ -1,0 +1,59 @@
+"""The grpcio server, with every service on it."""
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from gracekv_engine import MESSAGE_MAX_BYTES
+from gracekv_server import _admin_service, _kv_service
+from gracekv_server._admin_service import AdminService
+from gracekv_server._kv_service import KVService
+from gracekv_server._settings import Address, StartupError
+from gracekv_server._sockets import explain_bind_errors, listen, resolve
+
+STREAMS_PER_CONNECTION_MAX = 1024
+
+_OPTIONS = [
+    # On by default, and then a second server would silently share the port and split the data.
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_receive_message_length", MESSAGE_MAX_BYTES),
+    ("grpc.max_concurrent_streams", STREAMS_PER_CONNECTION_MAX),
+    # By default a client that pings an idle connection is disconnected for it.
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", 0),
+]
+
+_OWN_SERVICES = (_kv_service.SERVICE_NAME, _admin_service.SERVICE_NAME)
+
+
+class GrpcServer:
+    def __init__(self, kv: KVService, admin: AdminService) -> None:
+        self._server = grpc.aio.server(options=_OPTIONS)
+        self._health = health.aio.HealthServicer()
+        kv.add_to(self._server)
+        admin.add_to(self._server)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
+        reflection.enable_server_reflection(
+            [*_OWN_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], self._server
+        )
+
+    def bind(self, address: Address) -> Address:
+        """Returns the address with its real port."""
+        with explain_bind_errors(address, "--listen"):
+            # grpcio does not say why a bind failed, and takes half of a dual-stack port as success.
+            listen(address).close()
+            numeric = resolve(address)
+        try:
+            return address._replace(port=self._server.add_insecure_port(str(numeric)))
+        except RuntimeError:
+            raise StartupError(f"cannot listen on {address} (--listen)") from None
+
+    async def start(self) -> None:
+        for service in _OWN_SERVICES:
+            await self._health.set(service, health_pb2.HealthCheckResponse.SERVING)
+        await self._server.start()
+
+    async def stop(self, grace_s: float) -> None:
+        """Turns new calls away, and gives those in progress `grace_s` to finish."""
+        await self._health.enter_graceful_shutdown()
+        await self._server.stop(grace_s)

@@ -1,0 +1,126 @@
+"""The /metrics page. The engine counts per thread, and a scrape adds the counts up."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import accumulate
+
+import grpc
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from gracekv_engine import Engine, EngineClosedError, Histogram, Keyspace, Stats, read_stats
+from gracekv_server._refusals import STATUS_CODES
+from gracekv_server._settings import VERSION, Address
+from gracekv_server._sockets import explain_bind_errors, resolve
+
+
+def _histograms(
+    name: str, help_text: str, labels: list[str], series: Mapping[tuple[str, ...], Histogram]
+) -> Metric:
+    family = HistogramMetricFamily(name, help_text, labels=labels)
+    for label_values, histogram in series.items():
+        bounds = map(floatToGoString, histogram.counts)
+        cumulative = accumulate(histogram.counts.values())
+        family.add_metric(label_values, list(zip(bounds, cumulative, strict=True)), histogram.sum_s)
+    return family
+
+
+def _operations(stats: Stats) -> Metric:
+    family = CounterMetricFamily(
+        "gracekv_operations",
+        "Operations answered, alone or in a batch.",
+        labels=["operation", "outcome"],
+    )
+    for labels, count in stats.operations.items():
+        family.add_metric(labels, count)
+    return family
+
+
+def _requests(stats: Stats, overloaded_calls: Mapping[str, int]) -> Metric:
+    family = CounterMetricFamily(
+        "gracekv_requests", "KVService calls, by gRPC status.", labels=["method", "code"]
+    )
+    for (method, number), count in stats.calls.items():
+        code = STATUS_CODES[number]
+        if code is grpc.StatusCode.RESOURCE_EXHAUSTED:
+            count += overloaded_calls[method]
+        if count or code is grpc.StatusCode.OK:
+            family.add_metric([method, code.name], count)
+    return family
+
+
+def _keys(keyspaces: list[Keyspace]) -> Metric:
+    family = GaugeMetricFamily("gracekv_keys", "Keys stored.", labels=["keyspace", "index"])
+    for keyspace in keyspaces:
+        family.add_metric([keyspace.name, keyspace.index], keyspace.key_count)
+    return family
+
+
+def _build_info(flavour: str) -> Metric:
+    family = GaugeMetricFamily("gracekv_build_info", "Always 1.", labels=["version", "rcu"])
+    family.add_metric([VERSION, flavour], 1)
+    return family
+
+
+class EngineCollector(Collector):
+    def __init__(self, engine: Engine, overloaded_calls: Mapping[str, int]) -> None:
+        self._engine = engine
+        self._overloaded_calls = overloaded_calls
+
+    def collect(self) -> Iterable[Metric]:
+        try:
+            stats = read_stats(self._engine)
+            keyspaces = self._engine.keyspaces()
+        except EngineClosedError:
+            # Scrapes run on threads that nobody joins, so one can outlive the engine.
+            return []
+        return [
+            _histograms(
+                "gracekv_wait_for_readers_seconds",
+                "How long writers waited for RCU readers.",
+                ["rcu", "reason"],
+                {(self._engine.flavour, reason): waits for reason, waits in stats.waits.items()},
+            ),
+            _histograms(
+                "gracekv_request_duration_seconds",
+                "From a whole KVService request reaching the engine to its reply being ready.",
+                ["method"],
+                {(method,): durations for method, durations in stats.call_durations.items()},
+            ),
+            _operations(stats),
+            _requests(stats, self._overloaded_calls),
+            _keys(keyspaces),
+            GaugeMetricFamily(
+                "gracekv_memory_bytes",
+                "Memory in records and indexes, retired memory included.",
+                stats.memory_bytes,
+            ),
+            GaugeMetricFamily(
+                "gracekv_retired_bytes",
+                "Memory that is unlinked and waits for readers before it is freed.",
+                stats.retired_bytes,
+            ),
+            _build_info(self._engine.flavour),
+        ]
+
+
+@contextmanager
+def serve_metrics(address: Address, collector: Collector) -> Iterator[Address]:
+    """Serves until the block ends, and yields the address with its real port."""
+    registry = CollectorRegistry()
+    registry.register(collector)
+    ProcessCollector(registry=registry)
+    with explain_bind_errors(address, "--metrics-listen"):
+        http_server, _thread = start_http_server(address.port, resolve(address).host, registry)
+    try:
+        yield address._replace(port=http_server.server_port)
+    finally:
+        http_server.shutdown()
+        http_server.server_close()

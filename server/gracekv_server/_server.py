@@ -1,0 +1,62 @@
+"""Starts the server's parts in order, and stops them in reverse."""
+
+import asyncio
+import signal
+import sys
+from contextlib import AsyncExitStack
+
+import uvloop
+
+from gracekv_engine import CallQueue, Engine
+from gracekv_server._admin_service import AdminService
+from gracekv_server._grpc_server import GrpcServer
+from gracekv_server._kv_service import KVService
+from gracekv_server._metrics import EngineCollector, serve_metrics
+from gracekv_server._settings import VERSION, Address, Settings, StartupError
+
+STOP_GRACE_S = 3.0
+
+
+def run(settings: Settings) -> None:
+    """Serves until SIGTERM or SIGINT."""
+    with _open_engine(settings) as engine:
+        uvloop.run(_serve(engine, settings))
+
+
+def _open_engine(settings: Settings) -> Engine:
+    try:
+        engine = Engine(settings.rcu, settings.workers)
+        for name, index in settings.keyspaces.items():
+            engine.create_keyspace(name, index)
+    except OSError as error:
+        raise StartupError(f"cannot start {settings.workers} workers: {error.strerror}") from None
+    except MemoryError:
+        raise StartupError("there is not enough memory to start") from None
+    return engine
+
+
+async def _serve(engine: Engine, settings: Settings) -> None:
+    stop_requested = asyncio.Event()
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(stop_signal, stop_requested.set)
+
+    async with AsyncExitStack() as parts:
+        kv = KVService(parts.enter_context(CallQueue(engine)))
+        grpc_server = GrpcServer(kv, AdminService(engine, settings))
+        address = grpc_server.bind(settings.listen)
+        collector = EngineCollector(engine, kv.overloaded_calls)
+        metrics_address = parts.enter_context(serve_metrics(settings.metrics_listen, collector))
+        await grpc_server.start()
+        parts.push_async_callback(grpc_server.stop, STOP_GRACE_S)
+
+        _announce(settings, address, metrics_address)
+        await stop_requested.wait()
+
+
+def _announce(settings: Settings, address: Address, metrics_address: Address) -> None:
+    print(
+        f"gracekv {VERSION} listening on {address} (index {settings.index}, rcu {settings.rcu},"
+        f" workers {settings.workers}, in memory), metrics on http://{metrics_address}/metrics",
+        file=sys.stderr,
+        flush=True,
+    )

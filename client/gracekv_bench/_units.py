@@ -1,0 +1,50 @@
+"""Numbers with units, as users type them and as reports show them."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+import click
+
+_NUMBER_AND_UNIT = re.compile(r"([0-9]{1,18}(?:\.[0-9]{1,9})?)([A-Za-z]*)")
+
+
+class _Quantity(click.ParamType[float]):
+    def __init__(self, name: str, units: Mapping[str, int | Decimal], examples: str) -> None:
+        self.name = name
+        self._units = units
+        self._examples = examples
+
+    def convert(
+        self, value: object, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        match = _NUMBER_AND_UNIT.fullmatch(str(value))
+        if match is None or match[2] not in self._units:
+            self.fail(f"{value!r} is not a {self.name} such as {self._examples}", param, ctx)
+        return float(Decimal(match[1]) * self._units[match[2]])
+
+
+class _WholeQuantity(_Quantity):
+    def convert(
+        self, value: object, param: click.Parameter | None, ctx: click.Context | None
+    ) -> int:
+        amount = super().convert(value, param, ctx)
+        if not amount.is_integer():
+            self.fail(f"{value!r} is not a whole number", param, ctx)
+        return int(amount)
+
+
+DURATION = _Quantity(
+    "duration", {"": 1, "ms": Decimal("0.001"), "s": 1, "m": 60, "h": 3600}, "500ms, 10s or 2m"
+)
+SIZE = _WholeQuantity("size", {"": 1, "B": 1, "KiB": 2**10, "MiB": 2**20}, "32, 4KiB or 1MiB")
+COUNT = _WholeQuantity("count", {"": 1, "k": 10**3, "M": 10**6}, "500, 20k or 1.5M")
+
+
+def format_seconds(seconds: float) -> str:
+    """Three significant figures, in the largest unit that keeps the number at 1 or more."""
+    rounded = float(f"{seconds:.3g}")
+    for unit, length in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if rounded >= length:
+            return f"{rounded / length:g} {unit}"
+    return f"{rounded * 1e9:g} ns"

@@ -1,0 +1,145 @@
+"""The options, output and exit codes of `gracekv-bench load`."""
+
+import json
+import resource
+import sys
+from typing import Any, NoReturn, get_args
+
+import click
+
+import gracekv
+from gracekv._arguments import DEFAULT_ADDRESS
+from gracekv._cli.escapes import printable
+from gracekv._cli.output import Exit, print_line
+from gracekv_bench._progress import Interrupted, Progress
+from gracekv_bench._units import COUNT, DURATION, SIZE
+from gracekv_bench.load import _report
+from gracekv_bench.load._driver import LoadError
+from gracekv_bench.load._plan import Distribution, Mix, Plan
+from gracekv_bench.load._run import measure, own_keyspaces
+from gracekv_bench.load._waits import check_url
+
+_DEFAULT_METRICS_URL = "http://127.0.0.1:7412/metrics"
+_SPARE_FILES = 64
+
+
+@click.command()
+@click.option(
+    "--address",
+    metavar="HOST:PORT",
+    help=f"The server.  [default: GRACEKV_ADDRESS, or {DEFAULT_ADDRESS}]",
+)
+@click.option(
+    "--metrics-url",
+    type=check_url,
+    metavar="URL",
+    help="The server's metrics page, for its wait-for-readers figures.  "
+    f"[default: {_DEFAULT_METRICS_URL} for a server at {DEFAULT_ADDRESS}]",
+)
+@click.option(
+    "--mix",
+    type=Mix.parse,
+    default="b",
+    metavar="MIX",
+    help="YCSB's a (50% gets, the rest puts), b (95%) or c (100%), "
+    "or weights such as get=6,put=2,delete=1,move=1.",
+)
+@click.option(
+    "--distribution",
+    type=click.Choice(get_args(Distribution)),
+    default=Plan.distribution,
+    help="How keys are chosen.",
+)
+@click.option("--keys", type=COUNT, default=Plan.keys, help="How many keys, such as 50k or 2M.")
+@click.option("--key-size", type=SIZE, default=Plan.key_size, help="Bytes in a key.")
+@click.option("--value-size", type=SIZE, default=Plan.value_size, help="Bytes in a value.")
+@click.option("--index", metavar="NAME", help="The index to test.  [default: the server's]")
+@click.option("--batch", type=COUNT, default=Plan.batch, help="Operations in a call.")
+@click.option("--connections", type=COUNT, default=Plan.connections, help="TCP connections.")
+@click.option(
+    "--in-flight", type=COUNT, default=Plan.in_flight, help="Calls at once on each connection."
+)
+@click.option(
+    "--rate",
+    type=COUNT,
+    help="Operations a second, with latency counted from when each call was due.  "
+    "[default: as fast as replies come]",
+)
+@click.option(
+    "--duration",
+    "duration_seconds",
+    type=DURATION,
+    default=f"{Plan.duration_seconds}s",
+    help="How long to measure.",
+)
+@click.option(
+    "--warmup",
+    "warmup_seconds",
+    type=DURATION,
+    default=f"{Plan.warmup_seconds}s",
+    help="How long to run before that.",
+)
+@click.option(
+    "--timeout",
+    "timeout_seconds",
+    type=DURATION,
+    default=f"{Plan.timeout_seconds}s",
+    help="The deadline of each call.",
+)
+@click.option("--seed", default=Plan.seed, help="Fixes the series of operations and keys.")
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+def load(address: str | None, metrics_url: str | None, as_json: bool, **options: Any) -> None:
+    """Put a running server under load.
+
+    Reports throughput, latency, hit rate, errors and the server's waits for readers. Works in
+    keyspaces of its own, and removes them.
+
+    Exits with 0 if no operation failed, 2 for bad usage, and 3 if the server refused or could
+    not be reached.
+    """
+    try:
+        plan = Plan(**options)
+        client = gracekv.Client(address, timeout=plan.setup_timeout_seconds, retry_reads=False)
+    except ValueError as error:
+        raise click.UsageError(printable(str(error))) from error
+    _allow_connections(plan.connections)
+    if metrics_url is None and client.address == DEFAULT_ADDRESS:
+        metrics_url = _DEFAULT_METRICS_URL
+    try:
+        with Progress() as progress, client:
+            server = client.info()
+            with own_keyspaces(client, plan) as target:
+                result = measure(plan, target, progress, metrics_url)
+                # Before the clean-up, which fails if the server has gone.
+                _print(_report.document(result, server), as_json)
+    except Interrupted as error:
+        _fail(error, error.exit_code)
+    except gracekv.InvalidArgumentError as error:
+        _fail(error, Exit.USAGE)
+    except (gracekv.GraceKVError, LoadError) as error:
+        _fail(error, Exit.SERVER)
+    if failed := result.tally.errors.total():
+        _fail(f"{failed:,} of the operations failed", Exit.SERVER)
+
+
+def _allow_connections(connections: int) -> None:
+    """Raises the soft limit on open files, which is often only 1,024."""
+    needed = connections + _SPARE_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < needed:
+        raise click.UsageError(f"--connections needs {needed:,} open files; the limit is {hard:,}")
+    if 0 <= soft < needed:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+
+
+def _print(report: _report.Document, as_json: bool) -> None:
+    lines = [json.dumps(report)] if as_json else _report.lines(report)
+    try:
+        print_line("\n".join(map(printable, lines)))
+    except OSError as error:
+        _fail(f"standard output: {error.strerror}", Exit.USAGE)
+
+
+def _fail(why: object, exit_code: int) -> NoReturn:
+    click.echo(f"Error: {printable(str(why))}", err=True)
+    sys.exit(exit_code)

@@ -1,0 +1,122 @@
+"""What a load test is to do."""
+
+import dataclasses
+from typing import Literal, Self
+
+Distribution = Literal["uniform", "zipfian"]
+
+_MAX_MESSAGE_BYTES = 4 * 2**20
+_MAX_FRAMING_BYTES_PER_OPERATION = 80
+_MAX_CALLS_IN_FLIGHT = 16_384
+_MAX_BYTES_IN_FLIGHT = 512 * 2**20
+_SHORTEST_RUN_S = 0.001
+_WEEK_S = 7 * 24 * 3600
+_RANGES = {
+    "keys": (1, 10**9),
+    "key_size": (1, 4096),
+    "value_size": (0, 2**20),
+    "batch": (1, 16_384),
+    "connections": (1, 4096),
+    "in_flight": (1, _MAX_CALLS_IN_FLIGHT),
+    "rate": (1, 10**9),
+    "duration_seconds": (_SHORTEST_RUN_S, _WEEK_S),
+    "warmup_seconds": (0, _WEEK_S),
+    "timeout_seconds": (0.001, 600),
+    "seed": (0, 2**32 - 1),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Mix:
+    """The share of each kind of operation. The shares add up to 1."""
+
+    get: float = 0.0
+    put: float = 0.0
+    delete: float = 0.0
+    move: float = 0.0
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Reads the name of a YCSB workload, or weights such as "get=9,move=1"."""
+        kinds = [field.name for field in dataclasses.fields(cls)]
+        weights: dict[str, float] = {}
+        for part in _YCSB_MIXES.get(text.lower(), text).split(","):
+            kind, _, weight = part.strip().partition("=")
+            if kind not in kinds:
+                raise ValueError(
+                    f"expected a, b, c or weights for {', '.join(kinds)}, "
+                    f"such as get=90,move=10; got {part!r}"
+                )
+            if kind in weights:
+                raise ValueError(f"{kind} has two weights")
+            if len(weight) > 18 or not weight.replace(".", "", 1).isdecimal():
+                raise ValueError(f"the weight of {kind} must be 0 or more, not {weight!r}")
+            weights[kind] = float(weight)
+        if (total := sum(weights.values())) == 0:
+            raise ValueError("every weight is 0")
+        return cls(**{kind: weight / total for kind, weight in weights.items()})
+
+
+_YCSB_MIXES = {"a": "get=50,put=50", "b": "get=95,put=5", "c": "get=100"}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The options of `gracekv-bench load`. Raises ValueError if they cannot be carried out."""
+
+    mix: Mix
+    distribution: Distribution = "zipfian"
+    keys: int = 100_000
+    key_size: int = 16
+    value_size: int = 32
+    index: str | None = None
+    batch: int = 1
+    connections: int = 4
+    in_flight: int = 8
+    rate: int | None = None
+    duration_seconds: float = 10
+    warmup_seconds: float = 2
+    timeout_seconds: float = 10
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _RANGES.items():
+            if (value := getattr(self, name)) is not None and not least <= value <= most:
+                raise ValueError(f"{_flag(name)} must be from {least:,} to {most:,}, not {value:,}")
+        if (digits := len(str(self.keys - 1))) > self.key_size:
+            raise ValueError(f"{self.keys:,} keys need a --key-size of at least {digits}")
+        if self.batch > self.largest_batch:
+            raise ValueError(
+                f"--batch can be at most {self.largest_batch:,} with keys and values of these "
+                "sizes, or a message could pass 4 MiB"
+            )
+        calls = self.connections * self.in_flight
+        call_bytes = self.batch * self._operation_bytes
+        if calls > (most := min(_MAX_CALLS_IN_FLIGHT, _MAX_BYTES_IN_FLIGHT // call_bytes)):
+            raise ValueError(
+                f"--connections times --in-flight can be at most {most:,} "
+                f"with calls of this size, not {calls:,}"
+            )
+
+    def warmup(self) -> Self:
+        """The same load in another order, so that the measured calls are no replay."""
+        duration = max(self.warmup_seconds, _SHORTEST_RUN_S)
+        return dataclasses.replace(self, duration_seconds=duration, seed=self.seed ^ 1 << 31)
+
+    @property
+    def setup_timeout_seconds(self) -> float:
+        """For all but the calls under test, whose deadline may be short on purpose."""
+        return max(self.timeout_seconds, Plan.timeout_seconds)
+
+    @property
+    def largest_batch(self) -> int:
+        """The most operations whose request and reply are sure to fit in a message."""
+        return _MAX_MESSAGE_BYTES // self._operation_bytes
+
+    @property
+    def _operation_bytes(self) -> int:
+        return self.key_size + self.value_size + _MAX_FRAMING_BYTES_PER_OPERATION
+
+
+def _flag(field: str) -> str:
+    return "--" + field.removesuffix("_seconds").replace("_", "-")

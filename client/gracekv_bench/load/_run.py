@@ -1,0 +1,89 @@
+"""The phases of a load test: make keyspaces, fill, warm up, measure, remove the keyspaces."""
+
+import contextlib
+import dataclasses
+import secrets
+from collections.abc import Iterator
+
+import grpc
+
+import gracekv
+from gracekv import _channel
+from gracekv_bench._progress import Advance, Progress
+from gracekv_bench.load import _grpc_driver, _waits
+from gracekv_bench.load._driver import Driver, LoadError, Tally, Target
+from gracekv_bench.load._plan import Plan
+from gracekv_bench.load._replies import ReplyCounter
+from gracekv_bench.load._requests import fill_requests, method_path, value_for
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    plan: Plan
+    target: Target
+    tally: Tally
+    waits: list[_waits.Waits] | _waits.Unmeasured
+
+
+@contextlib.contextmanager
+def own_keyspaces(client: gracekv.Client, plan: Plan) -> Iterator[Target]:
+    """Yields new, empty keyspaces, and removes them afterwards."""
+    name = f"bench-{secrets.token_hex(4)}"
+    move_name = f"{name}-moved"
+    names = [name, move_name] if plan.mix.move else [name]
+    try:
+        indexes = [client.create_keyspace(each, index=plan.index).index for each in names]
+        yield Target(client.address, name, move_name, indexes[0])
+    finally:
+        # A creation that failed may still have taken effect.
+        _drop(client, names)
+
+
+def _drop(client: gracekv.Client, names: list[str]) -> None:
+    for position, name in enumerate(names):
+        try:
+            client.drop_keyspace(name)
+        except gracekv.KeyspaceNotFoundError:
+            pass
+        except gracekv.GraceKVError as error:
+            raise LoadError(
+                f"could not remove {' and '.join(names[position:])}: {error}"
+            ) from error
+
+
+def measure(
+    plan: Plan,
+    target: Target,
+    progress: Progress,
+    metrics_url: str | None = None,
+    driver: Driver = _grpc_driver.drive,
+) -> Result:
+    with progress.phase("Filling") as advance:
+        _fill(plan, target, advance)
+    if plan.warmup_seconds:
+        with progress.phase("Warming up") as advance:
+            driver(plan.warmup(), target, advance)
+    meter = _waits.Meter(metrics_url, plan.setup_timeout_seconds)
+    with progress.phase("Measuring") as advance:
+        tally = driver(plan, target, advance)
+    return Result(plan, target, tally, meter.read())
+
+
+def _fill(plan: Plan, target: Target, advance: Advance) -> None:
+    tally, value = Tally(), value_for(plan)
+    with _channel.open_channel(target.address) as channel:
+        send: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(method_path("Batch"))
+        for puts, request in fill_requests(plan, target):
+            filled = tally.outcomes.total()
+            advance(filled / plan.keys, filled)
+            try:
+                reply = send(request, timeout=plan.setup_timeout_seconds)
+            except grpc.RpcError as error:
+                tally.errors[error.code().name] += puts
+            else:
+                ReplyCounter(tally, puts, value).count("Batch", reply)
+            if tally.errors:
+                raise LoadError(
+                    f"filling failed with {', '.join(tally.errors)} "
+                    f"after {tally.outcomes.total():,} of {plan.keys:,} keys"
+                )

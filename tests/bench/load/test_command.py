@@ -1,0 +1,283 @@
+"""gracekv-bench load, as a process, against a real server."""
+
+import contextlib
+import json
+import os
+import pty
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+import gracekv
+from support.server import Server, clean_environment
+from support.tools import VENV_BIN
+
+BRIEF = "--keys 500 --warmup 0 --duration 300ms"
+WAITS = "gracekv_wait_for_readers_seconds_count"
+
+
+@contextlib.contextmanager
+def started(address, flags, *more, stderr=subprocess.PIPE):
+    with subprocess.Popen(
+        [
+            VENV_BIN / "gracekv-bench",
+            "load",
+            "--address",
+            address,
+            *BRIEF.split(),
+            *flags.split(),
+            *more,
+        ],
+        env=clean_environment(TERM="xterm"),
+        stdout=subprocess.PIPE,
+        stderr=stderr,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finish(process, exit_code):
+    output, messages = process.communicate(timeout=60)
+    assert process.returncode == exit_code, messages
+    assert "Traceback" not in messages
+    return output, messages
+
+
+def run(address, flags, *more, exit_code=0):
+    with started(address, flags, *more) as process:
+        return finish(process, exit_code)
+
+
+def report_of(server, flags):
+    output, messages = run(server.address, f"--json --metrics-url {server.metrics_url} {flags}")
+    assert messages == ""
+    return json.loads(output)
+
+
+def bench_keyspaces(server):
+    with gracekv.Client(server.address) as client:
+        return [each.name for each in client.list_keyspaces() if each.name.startswith("bench-")]
+
+
+def served(server, operation):
+    return server.metric("gracekv_operations_total", operation=operation)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@contextlib.contextmanager
+def reading(server, flags):
+    """A run that has begun to send gets."""
+    before = served(server, "get")
+    with started(server.address, f"--mix c --json {flags}") as process:
+        wait_until(lambda: served(server, "get") > before)
+        yield process
+
+
+@contextlib.contextmanager
+def paused(server):
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        server.process.send_signal(signal.SIGCONT)
+
+
+@pytest.fixture
+def closed_port():
+    with socket.socket() as bound:
+        bound.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{bound.getsockname()[1]}"
+
+
+@pytest.mark.parametrize("batch", [1, 64])
+def test_counts_agree_with_the_servers(server, batch):
+    kinds = ("get", "put", "delete", "move")
+    before = {kind: served(server, kind) for kind in kinds}
+    flags = f"--mix get=1,put=1,delete=1,move=1 --batch {batch} --rate {batch * 400} --in-flight 64"
+    report = report_of(server, f"{flags} --index bst-tk")
+    done = {kind: served(server, kind) - before[kind] for kind in kinds}
+    outcomes = report["outcomes"]
+    assert all(done.values())
+    assert all(outcomes.values())
+    assert outcomes["hit"] + outcomes["miss"] == done["get"]
+    assert report["operations"] == sum(done.values()) - 500
+    assert report["operations"] + report["unsent"] == batch * 120
+    assert report["hit_rate"] == outcomes["hit"] / done["get"]
+    assert report["errors"] == {}
+    assert report["plan"]["index"] == "bst-tk"
+    assert bench_keyspaces(server) == []
+
+
+@pytest.mark.parametrize(
+    "flags", ["--value-size 0 --batch 9", "--keys 7 --key-size 4KiB --value-size 1MiB --batch 3"]
+)
+def test_reads_all_hit_at_the_extreme_sizes(server, flags):
+    report = report_of(server, f"--mix c --connections 1 --in-flight 2 {flags}")
+    assert report["hit_rate"] == 1
+
+
+def test_the_warmup_is_sent_and_not_counted(server):
+    before = served(server, "get")
+    report = report_of(server, "--mix c --warmup 300ms")
+    assert 0 < report["operations"] < served(server, "get") - before
+
+
+def test_reports_the_waits_of_its_own_run(server):
+    flags = "--index citrus --mix put=1,delete=1 --distribution uniform --batch 256"
+    report_of(server, flags)
+    before = server.metric(WAITS, reason="successor")
+    waits = {each["reason"]: each for each in report_of(server, flags)["wait_for_readers"]}
+    assert waits["successor"]["count"] == server.metric(WAITS, reason="successor") - before
+    assert waits["successor"]["mean_seconds"] > 0
+
+
+def test_runs_without_metrics_and_says_why(server, closed_port):
+    output, _ = run(server.address, "--mix c", "--metrics-url", f"http://{closed_port}/\x1b[2J")
+    assert "100.00% of" in output
+    assert f"No wait-for-readers figures: cannot read http://{closed_port}/\\x1b[2J" in output
+    report = json.loads(run(server.address, "--json")[0])
+    assert report["wait_for_readers"] is None
+    assert "--metrics-url" in report["notes"][0]
+
+
+def test_shows_progress_on_a_terminal(server):
+    screen, terminal = pty.openpty()
+    with started(server.address, "--json --duration 1s", stderr=terminal) as process:
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError):  # how a terminal says that its program has gone
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+        os.close(screen)
+        assert b"Measuring" in shown
+        assert json.loads(process.stdout.read())["operations"] > 0
+
+
+def test_connections_are_separate(server):
+    def connections(process):
+        files = {each.readlink().name for each in Path(f"/proc/{process.pid}/fd").iterdir()}
+        port = f":{int(server.address.rpartition(':')[2]):04X}"
+        tables = "".join(each.read_text() for each in Path("/proc/net").glob("tcp*"))
+        rows = [line.split() for line in tables.splitlines()]
+        return len(
+            {row[9] for row in rows if row[2].endswith(port) and f"socket:[{row[9]}]" in files}
+        )
+
+    with reading(server, "--connections 7 --duration 1m") as process:
+        assert connections(process) == 7 + 1  # and one for administration
+        process.terminate()
+        finish(process, 128 + signal.SIGTERM)
+
+
+def test_a_pause_of_the_server_shows_in_the_tail_at_a_fixed_rate(server):
+    # Only one call is in flight during the pause: the others that it delays must count too.
+    with reading(server, "--rate 100 --duration 4s --connections 1 --in-flight 1") as process:
+        with paused(server):
+            time.sleep(1)
+        report = json.loads(finish(process, 0)[0])
+    assert report["latency_seconds"]["p90"] > 0.5
+    assert report["latency_seconds"]["max"] > 0.95
+    assert report["operations"] + report["unsent"] == 400
+    assert report["hit_rate"] == 1
+    assert report["errors"] == {}
+
+
+def test_calls_that_time_out_are_errors_and_stay_in_the_tail(server):
+    with reading(server, "--rate 100 --duration 3s --timeout 300ms") as process:
+        with paused(server):
+            time.sleep(1)
+        report = json.loads(finish(process, 3)[0])
+    assert report["errors"]["DEADLINE_EXCEEDED"] > 0
+    assert report["latency_seconds"]["p99"] > 0.29
+    assert bench_keyspaces(server) == []
+
+
+def test_a_rate_out_of_reach_ends_on_time_and_says_so(server):
+    report = report_of(server, "--rate 1000M --duration 1s")
+    assert report["operations"] + report["unsent"] == 10**9
+    assert report["unsent"] > 0.99 * 10**9
+    assert report["latency_seconds"]["p50"] > 1.4  # half were due by 0.5 s, and waited until 2 s
+    assert "not reached" in report["notes"][0]
+
+
+@pytest.mark.parametrize("batch", [1, 16])
+def test_a_value_of_the_wrong_size_is_an_error(server, batch):
+    with reading(server, f"--keys 1 --duration 2s --batch {batch}") as process:
+        with gracekv.Client(server.address, keyspace=bench_keyspaces(server)[0]) as client:
+            client.put("0" * 16, "short")
+        report = json.loads(finish(process, 3)[0])
+    assert list(report["errors"]) == ["WRONG_VALUE"]
+
+
+@pytest.mark.parametrize(
+    ("number", "flags"),
+    [
+        (signal.SIGINT, "--duration 1m"),
+        (signal.SIGTERM, "--warmup 1m --rate 1"),
+        (signal.SIGHUP, "--keys 20M"),
+    ],
+)
+def test_a_signal_removes_the_keyspaces(server, number, flags):
+    before = served(server, "put")
+    with started(server.address, f"--mix get=1,move=1 {flags}") as process:
+        wait_until(lambda: served(server, "put") > before)
+        assert len(bench_keyspaces(server)) == 2
+        process.send_signal(number)
+        assert finish(process, 128 + number) == ("", f"Error: stopped by {number.name}\n")
+    assert bench_keyspaces(server) == []
+
+
+def test_a_server_that_dies_still_gets_a_report():
+    with Server() as server, reading(server, "--rate 100 --duration 2s") as process:
+        [name] = bench_keyspaces(server)
+        server.process.kill()
+        server.process.wait()
+        output, messages = finish(process, 3)
+    assert json.loads(output)["errors"]["UNAVAILABLE"] > 0
+    assert f"could not remove {name}" in messages
+
+
+def test_an_unreachable_server(closed_port):
+    output, messages = run(closed_port, "", exit_code=3)
+    assert output == ""
+    assert f"cannot reach {closed_port}" in messages
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--index btree", "btree"),
+        ("--mix scan=1", "'scan=1'"),
+        ("--keys 0", "--keys must be from 1"),
+        ("--address nowhere", "HOST:PORT"),
+        ("--metrics-url metrics", "http://HOST:PORT/metrics"),
+    ],
+)
+def test_bad_usage_names_its_cause(server, flags, cause):
+    output, messages = run(server.address, flags, exit_code=2)
+    assert output == ""
+    assert cause in messages
+    assert bench_keyspaces(server) == []
+
+
+def test_a_refusal_while_filling_ends_the_test(server):
+    with started(server.address, "--keys 20M") as process:
+        wait_until(lambda: bench_keyspaces(server))
+        with gracekv.Client(server.address) as client:
+            client.drop_keyspace(bench_keyspaces(server)[0])
+        output, messages = finish(process, 3)
+    assert output == ""
+    assert "filling failed with NOT_FOUND" in messages

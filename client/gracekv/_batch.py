@@ -35,13 +35,15 @@ class Batch:
         """Each call starts at the first operation with no result, so their order is kept."""
         while (start := len(self._results)) < len(self._operations):
             request = kv_pb2.BatchRequest()
+            add = request.operations.add
             room = MAX_REQUEST_BYTES
             for operation in self._operations[start : start + MAX_OPERATIONS]:
-                message: Any = operation._encode(self._keyspace)
+                message = getattr(add(), operation._field)
+                operation._encode(message, self._keyspace)
                 room -= message.ByteSize() + _FRAMING_BYTES
                 if room < 0:
+                    del request.operations[-1]
                     break
-                request.operations.add(**{operation._field: message})
             self._in_flight = self._operations[start : start + len(request.operations)]
             yield Call(_BATCH, request, self._accept, self._in_flight_writes())
 

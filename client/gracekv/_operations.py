@@ -22,30 +22,36 @@ class Operation(ABC, Generic[T]):
 
     _field: ClassVar[str]  # Its name in the Operation and Result messages.
     _method: ClassVar[Method]
+    _request_type: ClassVar[type[Message]]
     _writes: ClassVar[bool] = True
 
     @abstractmethod
-    def _encode(self, default_keyspace: str) -> Message: ...
+    def _encode(self, request: Any, default_keyspace: str) -> None:
+        """Fills a message in place: in a batch, that costs half as much as copying one in."""
 
     @abstractmethod
     def _decode(self, reply: Any) -> T: ...
 
     def _alone(self, default_keyspace: str) -> Call[T]:
-        return Call(self._method, self._encode(default_keyspace), self._decode, self._writes)
+        request = self._request_type()
+        self._encode(request, default_keyspace)
+        return Call(self._method, request, self._decode, self._writes)
 
 
 class _Read(Operation[T]):
     __slots__ = ("_key", "_keyspace")
     _field = "get"
     _method = Method(f"{KV_SERVICE}/Get", kv_pb2.GetResponse)
+    _request_type = kv_pb2.GetRequest
     _writes = False
 
     def __init__(self, key: Data, *, keyspace: str | None = None) -> None:
         self._key = check_key(key)
         self._keyspace = check_keyspace(keyspace)
 
-    def _encode(self, default_keyspace: str) -> Message:
-        return kv_pb2.GetRequest(keyspace=self._keyspace or default_keyspace, key=self._key)
+    def _encode(self, request: kv_pb2.GetRequest, default_keyspace: str) -> None:
+        request.keyspace = self._keyspace or default_keyspace
+        request.key = self._key
 
 
 class Get(_Read[bytes | None]):
@@ -72,6 +78,7 @@ class Put(Operation[Result]):
     __slots__ = ("_if_version", "_key", "_keyspace", "_value")
     _field = "put"
     _method = Method(f"{KV_SERVICE}/Put", kv_pb2.PutResponse)
+    _request_type = kv_pb2.PutRequest
 
     def __init__(
         self, key: Data, value: Data, *, keyspace: str | None = None, if_version: int | None = None
@@ -81,13 +88,12 @@ class Put(Operation[Result]):
         self._keyspace = check_keyspace(keyspace)
         self._if_version = check_version(if_version)
 
-    def _encode(self, default_keyspace: str) -> Message:
-        return kv_pb2.PutRequest(
-            keyspace=self._keyspace or default_keyspace,
-            key=self._key,
-            value=self._value,
-            if_version=self._if_version,
-        )
+    def _encode(self, request: kv_pb2.PutRequest, default_keyspace: str) -> None:
+        request.keyspace = self._keyspace or default_keyspace
+        request.key = self._key
+        request.value = self._value
+        if self._if_version is not None:
+            request.if_version = self._if_version
 
     def _decode(self, reply: kv_pb2.PutResponse) -> Result:
         return Result(_OUTCOMES[reply.outcome], reply.version)
@@ -99,6 +105,7 @@ class Delete(Operation[Result]):
     __slots__ = ("_if_version", "_key", "_keyspace")
     _field = "delete"
     _method = Method(f"{KV_SERVICE}/Delete", kv_pb2.DeleteResponse)
+    _request_type = kv_pb2.DeleteRequest
 
     def __init__(
         self, key: Data, *, keyspace: str | None = None, if_version: int | None = None
@@ -107,10 +114,11 @@ class Delete(Operation[Result]):
         self._keyspace = check_keyspace(keyspace)
         self._if_version = check_version(if_version)
 
-    def _encode(self, default_keyspace: str) -> Message:
-        return kv_pb2.DeleteRequest(
-            keyspace=self._keyspace or default_keyspace, key=self._key, if_version=self._if_version
-        )
+    def _encode(self, request: kv_pb2.DeleteRequest, default_keyspace: str) -> None:
+        request.keyspace = self._keyspace or default_keyspace
+        request.key = self._key
+        if self._if_version is not None:
+            request.if_version = self._if_version
 
     def _decode(self, reply: kv_pb2.DeleteResponse) -> Result:
         return Result(_OUTCOMES[reply.outcome])
@@ -130,6 +138,7 @@ class Move(Operation[Result]):
     )
     _field = "move"
     _method = Method(f"{KV_SERVICE}/MoveKey", kv_pb2.MoveKeyResponse)
+    _request_type = kv_pb2.MoveKeyRequest
 
     def __init__(
         self,
@@ -150,16 +159,15 @@ class Move(Operation[Result]):
         self._if_version = check_version(if_version)
         self._return_value = return_value
 
-    def _encode(self, default_keyspace: str) -> Message:
-        return kv_pb2.MoveKeyRequest(
-            source_keyspace=self._from_keyspace or default_keyspace,
-            source_key=self._key,
-            destination_keyspace=self._to_keyspace or "",
-            destination_key=self._new_key,
-            overwrite=self._overwrite,
-            if_version=self._if_version,
-            return_value=self._return_value,
-        )
+    def _encode(self, request: kv_pb2.MoveKeyRequest, default_keyspace: str) -> None:
+        request.source_keyspace = self._from_keyspace or default_keyspace
+        request.source_key = self._key
+        request.destination_keyspace = self._to_keyspace or ""
+        request.destination_key = self._new_key
+        request.overwrite = self._overwrite
+        request.return_value = self._return_value
+        if self._if_version is not None:
+            request.if_version = self._if_version
 
     def _decode(self, reply: kv_pb2.MoveKeyResponse) -> Result:
         outcome = _OUTCOMES[reply.outcome]

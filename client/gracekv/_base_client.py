@@ -54,8 +54,7 @@ class BaseClient(ABC, Generic[ChannelT]):
         return self._timeout_s if timeout is None else check_timeout(timeout)
 
     def _attempts(self, call: Call[Any], timeout: float | None) -> Attempts:
-        timeout_s = self._timeout(timeout)
-        return Attempts(self._address, timeout_s, writes=call.writes, retry_reads=self._retry_reads)
+        return Attempts(call, self._address, self._timeout(timeout), self._retry_reads)
 
     def _sender(self, method: Method) -> Any:
         """gRPC's callable for a method, which takes request bytes."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import grpc
 from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2
 
@@ -30,6 +31,8 @@ class Call(Generic[T]):
     request: Message
     decode: Callable[[Any], T]
     writes: bool
+    refused_by: grpc.StatusCode | None = None
+    """A status that the contract makes a refusal of this call, though not of every call."""
 
 
 def create_keyspace(name: str, index: str | None) -> Call[Keyspace]:
@@ -40,6 +43,7 @@ def create_keyspace(name: str, index: str | None) -> Call[Keyspace]:
         ),
         lambda reply: _keyspace(reply.keyspace),
         writes=True,
+        refused_by=grpc.StatusCode.RESOURCE_EXHAUSTED,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import grpc
 
+from gracekv._calls import Call
 from gracekv._errors import (
     GraceKVError,
     InvalidArgumentError,
@@ -50,17 +51,17 @@ def unanswered(address: str, cause: str, *, writes: bool) -> GraceKVError:
     return UnavailableError(problem)
 
 
-def translate(error: grpc.RpcError, address: str, *, writes: bool) -> GraceKVError:
+def translate(error: grpc.RpcError, address: str, call: Call[Any]) -> GraceKVError:
     code, details = error.code(), error.details() or error.code().name
     trailers: Any = error.trailing_metadata() or ()  # Pairs, whose type differs under asyncio.
     reason = next((value for name, value in trailers if name == "gracekv-reason"), "")
-    if reason or code.value[0] in _REFUSALS:
+    if reason or code.value[0] in _REFUSALS or code is call.refused_by:
         return refusal(code.value[0], details, reason)
     if code is grpc.StatusCode.UNAVAILABLE and (cause := _why_unsent(details)):
-        suffix = "; the write was not sent" if writes else ""
+        suffix = "; the write was not sent" if call.writes else ""
         return UnavailableError(f"cannot reach {address} ({cause}){suffix}")
     timed_out = code is grpc.StatusCode.DEADLINE_EXCEEDED
-    return unanswered(address, "timed out" if timed_out else details, writes=writes)
+    return unanswered(address, "timed out" if timed_out else details, writes=call.writes)
 
 
 def _why_unsent(details: str) -> str | None:
@@ -76,13 +77,13 @@ def _why_unsent(details: str) -> str | None:
 class Attempts:
     """The tries at one call, which share one deadline."""
 
-    __slots__ = ("_address", "_deadline", "_pause_s", "_retry", "_writes")
+    __slots__ = ("_address", "_call", "_deadline", "_pause_s", "_retry")
 
-    def __init__(self, address: str, timeout_s: float, *, writes: bool, retry_reads: bool) -> None:
+    def __init__(self, call: Call[Any], address: str, timeout_s: float, retry_reads: bool) -> None:
+        self._call = call
         self._address = address
         self._deadline = time.monotonic() + timeout_s
-        self._writes = writes
-        self._retry = retry_reads and not writes
+        self._retry = retry_reads and not call.writes
         self._pause_s = FIRST_PAUSE_S
 
     def remaining_s(self) -> float:
@@ -90,7 +91,7 @@ class Attempts:
 
     def pause_or_raise(self, error: grpc.RpcError) -> float:
         """How long to wait before the next try. Raises if there should be none."""
-        failure = translate(error, self._address, writes=self._writes)
+        failure = translate(error, self._address, self._call)
         if isinstance(failure, RefusedError):
             may_pass = failure.reason in _PASSING_REASONS
         else:

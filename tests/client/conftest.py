@@ -1,0 +1,176 @@
+import asyncio
+import contextlib
+import socket
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import pytest
+
+import gracekv
+from support.server import clean_environment
+from support.tools import VENV_BIN
+
+HTTP2_PREFACE_BYTES = 24
+HTTP2_FRAME_HEADER_BYTES = 9
+HTTP2_HEADERS = 1
+
+
+class Awaited:
+    """Makes an AsyncClient look like a Client, so that one test covers both."""
+
+    def __init__(self, client, runner):
+        self._client, self._runner = client, runner
+
+    def __getattr__(self, name):
+        method = getattr(self._client, name)
+        return lambda *args, **kwargs: self._runner.run(method(*args, **kwargs))
+
+
+@pytest.fixture(params=["Client", "AsyncClient"])
+def connect(request):
+    """A function that takes the constructor's arguments. The test runs once for each client."""
+    with asyncio.Runner() as runner, contextlib.ExitStack() as opened:
+
+        def make(*args, **kwargs):
+            client = getattr(gracekv, request.param)(*args, **kwargs)
+            if isinstance(client, gracekv.AsyncClient):
+                client = Awaited(client, runner)
+            opened.callback(client.close)
+            return client
+
+        yield make
+
+
+@pytest.fixture
+def keyspace(new_keyspace):
+    return new_keyspace()
+
+
+@pytest.fixture
+def kv(connect, server, keyspace):
+    return connect(server.address, keyspace=keyspace, timeout=60)
+
+
+@pytest.fixture
+def command(server):
+    """A function that runs the gracekv command against `server`, and returns the process."""
+
+    def run(*arguments, input=b"", env=None, **streams):
+        finished = subprocess.run(
+            [VENV_BIN / "gracekv", *arguments],
+            env=clean_environment(GRACEKV_ADDRESS=server.address) | (env or {}),
+            timeout=60,
+            **({} if "stdin" in streams else {"input": input}),
+            **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams,
+        )
+        assert b"Traceback" not in finished.stderr
+        return finished
+
+    return run
+
+
+@pytest.fixture
+def refusing_address():
+    """A port that is ours, so that nothing else can listen on it."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{reserved.getsockname()[1]}"
+
+
+@pytest.fixture
+def scripted_server():
+    """A function that serves `answer(request_bytes, context)` for every method.
+
+    It stands in for states that a real server cannot be put in at will.
+    """
+    with contextlib.ExitStack() as running:
+
+        def serve(answer):
+            class Handler(grpc.GenericRpcHandler):
+                def service(self, _):
+                    return grpc.unary_unary_rpc_method_handler(answer)
+
+            stand_in = grpc.server(running.enter_context(ThreadPoolExecutor(2)), [Handler()])
+            port = stand_in.add_insecure_port("127.0.0.1:0")
+            stand_in.start()
+            running.callback(stand_in.stop, None)
+            return f"127.0.0.1:{port}"
+
+        yield serve
+
+
+class Proxy:
+    """Relays HTTP/2 frames to a server, counting requests, and loses the replies it is told to."""
+
+    def __init__(self, server_address):
+        self.requests = 0
+        self.cut_at_request = None  # This request's reply is lost along with its connection.
+        self.withhold_replies = False
+        self.withheld = threading.Event()
+        host, _, port = server_address.rpartition(":")
+        self._server = (host, int(port))
+        self._listener = socket.socket()
+        self._listener.bind(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
+
+    def listen(self):
+        self._listener.listen()
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def close(self):
+        with self._listener, contextlib.suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                client, _ = self._listener.accept()
+                threading.Thread(target=self._serve, args=[client], daemon=True).start()
+
+    def _serve(self, client):
+        with client, socket.create_connection(self._server) as server:
+            upward = threading.Thread(target=self._requests, args=[client, server], daemon=True)
+            upward.start()
+            with contextlib.suppress(OSError):
+                self._replies(server, client)
+                client.shutdown(socket.SHUT_RDWR)
+            upward.join()
+
+    def _requests(self, client, server):
+        with contextlib.suppress(OSError), client.makefile("rb") as stream:
+            server.sendall(stream.read(HTTP2_PREFACE_BYTES))
+            for kind, frame in frames(stream):
+                self.requests += kind == HTTP2_HEADERS
+                server.sendall(frame)
+        with contextlib.suppress(OSError):
+            server.shutdown(socket.SHUT_RDWR)
+
+    def _replies(self, server, client):
+        with server.makefile("rb") as stream:
+            for kind, frame in frames(stream):
+                if kind == HTTP2_HEADERS and self.requests == self.cut_at_request:
+                    return
+                if kind == HTTP2_HEADERS and self.withhold_replies:
+                    self.withheld.set()
+                if not self.withheld.is_set():
+                    client.sendall(frame)
+
+
+def frames(stream):
+    while len(header := stream.read(HTTP2_FRAME_HEADER_BYTES)) == HTTP2_FRAME_HEADER_BYTES:
+        yield header[3], header + stream.read(int.from_bytes(header[:3]))
+
+
+@pytest.fixture
+def closed_proxy(server):
+    """A proxy to `server` that refuses connections until `listen()`."""
+    with contextlib.closing(Proxy(server.address)) as relay:
+        yield relay
+
+
+@pytest.fixture
+def proxy(closed_proxy):
+    closed_proxy.listen()
+    return closed_proxy

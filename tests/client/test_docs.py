@@ -1,0 +1,27 @@
+"""The examples in the clients' pages run as they are written."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from support.server import Server, clean_environment
+from support.tools import ROOT, VENV_BIN
+
+
+@pytest.mark.parametrize(
+    ("page", "language", "interpreter", "printed"),
+    [
+        ("python-client.md", "python", [sys.executable, "-c"], "archived\nb'hello'\n"),
+        ("command-line.md", "sh", ["sh", "-ec"], "archive  clht"),
+    ],
+)
+def test_the_examples_run(page, language, interpreter, printed):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    script = "\n".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
+    with Server() as server:
+        path = f"{VENV_BIN}:{os.environ['PATH']}"
+        env = clean_environment(GRACEKV_ADDRESS=server.address, PATH=path)
+        assert printed in subprocess.check_output([*interpreter, script], env=env, text=True)

@@ -76,7 +76,10 @@ void clht_prefetch(struct index *index, const struct key *keys, size_t count) {
                 uintptr_t address = (uintptr_t)entry_record(word);
                 cpu_prefetch((const void *)address);
                 cpu_prefetch((const void *)(address + CACHE_LINE_BYTES - 1));
-            } else if ((home.chain = bucket_next(home.chain)) != NULL) {
+                continue;
+            }
+            home.chain = bucket_next(home.chain);
+            if (home.chain != NULL) {
                 cpu_prefetch(home.chain);
                 cpu_prefetch(&home.chain->slots[BUCKET_SLOTS - 1]);
                 pending[unmatched++] = home;

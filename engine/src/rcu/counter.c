@@ -15,10 +15,12 @@ static void counter_leave(struct rcu_domain *domain, unsigned reader, uint64_t v
 
 static void counter_wait(struct rcu_domain *domain, struct rcu_predicate predicate) {
     (void)predicate;
-    full_fence(); // pairs with slot_enter()
+    struct awaited awaited;
+    awaited_begin(&awaited);
     for (unsigned reader = 0; reader < domain->reader_count; reader++) {
-        slot_await(slot_of(domain, reader), RCU_EVERYONE);
+        awaited_note(&awaited, slot_of(domain, reader), RCU_EVERYONE);
     }
+    awaited_drain(&awaited);
 }
 
 const struct rcu_flavour counter_rcu = {

@@ -86,7 +86,7 @@ static void drain_through_gate(struct cell *cell) {
     // A slow reader may have read the gate before its last turn, and be counted on the shut side.
     await_empty(cell, !open_side);
     atomic_store_explicit(&cell->gate, !open_side, memory_order_relaxed);
-    race_point("d-prcu.turned-gate");
+    race_point("rcu.awaits-section");
     await_empty(cell, open_side);
     lock_release(&cell->gate_lock);
 }

@@ -30,12 +30,14 @@ static void deer_leave(struct rcu_domain *domain, unsigned reader, uint64_t valu
 }
 
 static void deer_wait(struct rcu_domain *domain, struct rcu_predicate predicate) {
-    full_fence(); // pairs with slot_enter()
+    struct awaited awaited;
+    awaited_begin(&awaited);
     for (unsigned reader = 0; reader < domain->reader_count; reader++) {
         for (unsigned lane = lane_of(predicate.first); lane <= lane_of(predicate.last); lane++) {
-            slot_await(lane_slot(domain, reader, lane), predicate);
+            awaited_note(&awaited, lane_slot(domain, reader, lane), predicate);
         }
     }
+    awaited_drain(&awaited);
 }
 
 const struct rcu_flavour deer_prcu = {

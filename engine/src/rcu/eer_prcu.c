@@ -15,10 +15,12 @@ static void eer_leave(struct rcu_domain *domain, unsigned reader, uint64_t value
 }
 
 static void eer_wait(struct rcu_domain *domain, struct rcu_predicate predicate) {
-    full_fence(); // pairs with slot_enter()
+    struct awaited awaited;
+    awaited_begin(&awaited);
     for (unsigned reader = 0; reader < domain->reader_count; reader++) {
-        slot_await(slot_of(domain, reader), predicate);
+        awaited_note(&awaited, slot_of(domain, reader), predicate);
     }
+    awaited_drain(&awaited);
 }
 
 const struct rcu_flavour eer_prcu = {

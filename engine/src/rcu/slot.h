@@ -10,12 +10,20 @@
 #include "base/race_point.h"
 #include "rcu/rcu.h"
 
+enum {
+    AWAITED_MAX_SECTIONS = 64
+};
+
 struct slot {
     CACHE_ALIGNED _Atomic uint64_t sequence;
     _Atomic uint64_t value;
 };
 
-// Release, paired with the acquires in slot_await(): whoever sees a later number also sees that
+static inline uint64_t slot_sequence(const struct slot *slot) {
+    return atomic_load_explicit(&slot->sequence, memory_order_acquire);
+}
+
+// Release, paired with slot_sequence(): whoever sees a later number also sees that
 // the reads of the earlier section are over, and may free what they read.
 static inline void slot_advance(struct slot *slot) {
     uint64_t sequence = atomic_load_explicit(&slot->sequence, memory_order_relaxed);
@@ -30,7 +38,7 @@ static inline void slot_post(struct slot *slot, uint64_t value) {
 
 static inline void slot_enter(struct slot *slot) {
     slot_advance(slot);
-    // Pairs with the fence that starts each wait: the waiter sees this section, or this section
+    // Pairs with awaited_begin(): the waiter sees this section, or this section
     // sees the waiter's stores. Without it, each could miss the other.
     full_fence();
 }
@@ -39,9 +47,36 @@ static inline void slot_leave(struct slot *slot) {
     slot_advance(slot);
 }
 
-// Waits for the section in progress, if there is one and the predicate holds for its value.
-static inline void slot_await(const struct slot *slot, struct rcu_predicate predicate) {
-    uint64_t sequence = atomic_load_explicit(&slot->sequence, memory_order_acquire);
+// The sections that a wait has yet to see end. It notes them all before it awaits any. Otherwise it
+// would also await sections that began meanwhile, and readers' delays would add up, not overlap.
+struct awaited {
+    unsigned count;
+    struct {
+        const struct slot *slot;
+        uint64_t sequence;
+    } sections[AWAITED_MAX_SECTIONS];
+};
+
+static inline void awaited_begin(struct awaited *awaited) {
+    awaited->count = 0;
+    full_fence(); // pairs with slot_enter()
+}
+
+static inline void awaited_drain(struct awaited *awaited) {
+    for (unsigned i = 0; i < awaited->count; i++) {
+        race_point("rcu.awaits-section");
+        struct backoff backoff = {0};
+        while (slot_sequence(awaited->sections[i].slot) == awaited->sections[i].sequence) {
+            backoff_pause(&backoff);
+        }
+    }
+    awaited->count = 0;
+}
+
+// Notes the section in progress, if there is one and the predicate holds for its value.
+static inline void awaited_note(struct awaited *awaited, const struct slot *slot,
+                                struct rcu_predicate predicate) {
+    uint64_t sequence = slot_sequence(slot);
     if (sequence % 2 == 0) {
         return;
     }
@@ -49,10 +84,11 @@ static inline void slot_await(const struct slot *slot, struct rcu_predicate pred
     if (!rcu_predicate_holds(predicate, atomic_load_explicit(&slot->value, memory_order_acquire))) {
         return;
     }
-    struct backoff backoff = {0};
-    while (atomic_load_explicit(&slot->sequence, memory_order_acquire) == sequence) {
-        backoff_pause(&backoff);
+    if (awaited->count == AWAITED_MAX_SECTIONS) {
+        awaited_drain(awaited);
     }
+    awaited->sections[awaited->count].slot = slot;
+    awaited->sections[awaited->count++].sequence = sequence;
 }
 
 // A domain that is nothing but slots.

@@ -79,10 +79,14 @@ void actor_start_until(struct actor *actor, void (*act)(void *), void *argument,
     await_pause(actor);
 }
 
+void actor_resume(struct actor *actor) {
+    actor->paused = false;
+}
+
 void actor_resume_until(struct actor *actor, const char *point) {
     actor->passes_left = 0;
     actor->pause_point = point;
-    actor->paused = false;
+    actor_resume(actor);
     await_pause(actor);
 }
 
@@ -91,7 +95,7 @@ bool actor_stays_blocked(struct actor *actor) {
 }
 
 void actor_finish(struct actor *actor) {
-    actor->paused = false;
+    actor_resume(actor);
     CHECK(becomes(&actor->finished, true, PATIENCE_NS));
     CHECK(pthread_join(actor->thread, NULL) == 0);
 }

@@ -29,6 +29,9 @@ void actor_start(struct actor *actor, void (*act)(void *), void *argument);
 void actor_start_until(struct actor *actor, void (*act)(void *), void *argument, const char *point,
                        unsigned passes);
 
+// Lets a paused actor run freely.
+void actor_resume(struct actor *actor);
+
 // Lets a paused actor go on, and returns once it is paused at `point`.
 void actor_resume_until(struct actor *actor, const char *point);
 

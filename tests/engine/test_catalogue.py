@@ -1,8 +1,12 @@
 """The lists that the tests cover are the engine's own."""
 
-from support.catalogue import FLAVOURS
+import pytest
+
+from support import catalogue
 from support.native import run_case
 
 
-def test_flavours():
-    assert sorted(run_case("catalogue_test", "flavours").split()) == sorted(FLAVOURS)
+@pytest.mark.parametrize("table", ["INDEXES", "ORDERED_INDEXES", "FLAVOURS"])
+def test_the_catalogue_is_complete(table):
+    names = run_case("catalogue_test", table.lower()).split()
+    assert sorted(names) == sorted(getattr(catalogue, table))

@@ -4,7 +4,10 @@ import functools
 
 import pytest
 
+from support.catalogue import INDEXES
 from support.native import run_case
+
+pytestmark = pytest.mark.parametrize("index", INDEXES)
 
 run_model = functools.partial(run_case, "index/model_test", rcu="eer-prcu")
 

@@ -2,8 +2,10 @@
 
 import pytest
 
-from support.catalogue import FLAVOURS
+from support.catalogue import FLAVOURS, INDEXES
 from support.native import SANITIZERS, run_case
+
+pytestmark = pytest.mark.parametrize("index", INDEXES)
 
 
 @pytest.mark.parametrize("mode", SANITIZERS)

@@ -1,0 +1,48 @@
+"""The server as a stranger sees it: these tests know the .proto files and nothing else."""
+
+import pytest
+
+from gracekv.v1 import admin_pb2, admin_pb2_grpc
+from support.calls import TIMEOUT_S, Calls
+from support.catalogue import INDEXES
+
+
+@pytest.fixture
+def kv(channel):
+    return Calls(channel)
+
+
+@pytest.fixture(params=["alone", "batched"])
+def run(request, kv):
+    """Runs one operation. It must mean the same as a call of its own and inside a batch."""
+    return getattr(kv, request.param)
+
+
+@pytest.fixture
+def admin(channel):
+    return admin_pb2_grpc.AdminServiceStub(channel)
+
+
+@pytest.fixture
+def list_keyspaces(admin):
+    def by_name():
+        reply = admin.ListKeyspaces(admin_pb2.ListKeyspacesRequest(), timeout=TIMEOUT_S)
+        return {keyspace.name: keyspace for keyspace in reply.keyspaces}
+
+    return by_name
+
+
+@pytest.fixture(params=INDEXES)
+def keyspace(request, new_keyspace):
+    """An empty keyspace of each index."""
+    return new_keyspace(request.param)
+
+
+@pytest.fixture
+def guarded(kv, new_keyspace, list_keyspaces):
+    """A keyspace that holds the key `k` alone, and that the test must leave as it is."""
+    name = new_keyspace()
+    entry = kv.store(name, b"k", b"intact")
+    yield name
+    assert kv.entry(name, b"k") == entry
+    assert list_keyspaces()[name].key_count == 1

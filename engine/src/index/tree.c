@@ -73,12 +73,6 @@ void tree_destroy(struct index *index, struct heap *heap) {
     heap_free(heap, tree, sizeof *tree + sizeof(struct node));
 }
 
-// A node or a record with a short key often straddles two cache lines.
-static void prefetch_block(uintptr_t address) {
-    cpu_prefetch((const void *)address);
-    cpu_prefetch((const void *)(address + sizeof(struct node) + 15));
-}
-
 // One step towards `key`. Returns the next node, whose load it has started, or null at the end.
 static const struct node *prefetch_step(const struct node *node, const struct bytes *key,
                                         enum side on_tie) {

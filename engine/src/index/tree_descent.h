@@ -12,6 +12,12 @@ struct descent {
     struct node *last_turns[2];
 };
 
+// Starts loading a node or a record as far as a short key. That often spans two cache lines.
+static inline void prefetch_block(uintptr_t address) {
+    cpu_prefetch((const void *)address);
+    cpu_prefetch((const void *)(address + sizeof(struct node) + sizeof(uint64_t)));
+}
+
 // The way from `node` to `key`, which is `on_tie` if the keys are equal or `key` is null.
 static inline enum side side_towards(const struct node *node, const struct bytes *key,
                                      enum side on_tie) {
@@ -44,6 +50,9 @@ __attribute__((always_inline)) static inline struct descent tree_descend(const s
             return at;
         }
         race_point("tree.at-node");
+        // The comparison is a coin toss for the branch predictor, so load both outcomes meanwhile.
+        prefetch_block(node_link(node, LEFT));
+        prefetch_block(node_link(node, RIGHT));
         enum side side = side_towards(node, key, on_tie);
         if (side == NEITHER) {
             return at;

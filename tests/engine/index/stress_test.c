@@ -9,6 +9,7 @@
 
 #include <stdlib.h>
 
+#include "base/race_point.h"
 #include "base/random.h"
 #include "support/check.h"
 #include "support/races.h"
@@ -49,6 +50,9 @@ static bool owns(const struct worker *worker, size_t rank) {
 
 // Checks a claim that the key of that rank holds `record`, or nothing.
 static void check_seen(const struct worker *worker, size_t rank, const struct record *record) {
+    if (record != NULL) {
+        race_point("stress.holding-record"); // time for it to be freed too soon
+    }
     CHECK(record != NULL ? subject_rank(&subject, record) == rank : !is_pinned(rank));
     CHECK(!owns(worker, rank) || record == worker->owned[rank]);
 }
@@ -115,6 +119,10 @@ static void *work(void *argument) {
         CHECK(thread->retired_count < RETIRED_BATCH_BLOCKS + OPERATION_MAX_BLOCKS);
         CHECK(tally_read(&thread->retired_bytes) < RETIRED_BATCH_BYTES + OPERATION_MAX_BYTES);
         reclaim_leave(thread);
+        // Only a block retired a moment ago can still have readers, so some threads free early.
+        if (thread->id % 2 == 0 && done % 16 == 0) {
+            reclaim_now(thread);
+        }
     }
     return NULL;
 }

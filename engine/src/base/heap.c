@@ -10,7 +10,6 @@
 enum {
     // Address space only: it is never touched. Far more than the writes in progress can need.
     RESERVE_BYTES = 64 << 20,
-    HUGE_PAGE_BYTES = 2 << 20,
 };
 
 static _Atomic(void *) reserve;
@@ -66,16 +65,12 @@ void heap_free(struct heap *heap, void *block, size_t size) {
     free(block);
 }
 
+// It does not ask for huge pages: the first touch of one can stop a write for milliseconds.
 void *heap_try_map(struct heap *heap, size_t size) {
     void *pages = try_map(size);
-    if (pages == NULL) {
-        return NULL;
+    if (pages != NULL) {
+        tally_add(&heap->bytes, (int64_t)size);
     }
-    if (size >= HUGE_PAGE_BYTES) {
-        // Tables are read at random, and on small pages nearly every read would miss the TLB.
-        madvise(pages, size, MADV_HUGEPAGE);
-    }
-    tally_add(&heap->bytes, (int64_t)size);
     return pages;
 }
 

@@ -26,7 +26,7 @@ enum {
     FIRST_TABLE_BITS = 6, // one page
     MAX_FULL_PERCENT = 75,
     CHAINS_PER_STEP = 8,
-    CHAINS_PER_SLICE = (2 << 20) / sizeof(struct bucket), // unmapped together: one huge page
+    CHAINS_PER_SLICE = (2 << 20) / sizeof(struct bucket), // unmapped together
 };
 
 _Static_assert((1 << FIRST_TABLE_BITS) % CHAINS_PER_STEP == 0, "steps end where slices do");

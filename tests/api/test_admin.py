@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from grpc import StatusCode
 
-from gracekv.v1 import admin_pb2
+from gracekv.v1 import admin_pb2, kv_pb2
 from support.calls import (
     MAX_VALUE_BYTES,
     NO_KEYSPACE,
@@ -126,14 +126,13 @@ def test_a_drop_under_load_leaves_no_move_half_done(admin, kv, new_keyspace, ind
     def move_into_doomed(writer):
         keys = [b"%d-%d" % (writer, number) for number in range(1000)]
         operations = [operation for key in keys for operation in steps(key)]
-        seen = set()
+        # Encoding and checking stay out of the loop, so that a drop finds the engine busy.
+        request = kv_pb2.BatchRequest(operations=operations).SerializeToString()
+        replies = []
         while not stop.is_set():
-            results = kv.batch(operations)
+            replies.append(kv.raw("Batch", request))
             batches_done.release()
-            for moved, source in zip(results[1::4], results[2::4], strict=True):
-                assert source.get.found == (moved.move.outcome != OK)
-            seen.update(map(status_of, results))
-        return seen
+        return replies
 
     def await_a_whole_batch():
         while batches_done.acquire(blocking=False):
@@ -151,7 +150,14 @@ def test_a_drop_under_load_leaves_no_move_half_done(admin, kv, new_keyspace, ind
                 create(admin, doomed, index)
         finally:
             stop.set()
-            seen = set().union(*(writer.result() for writer in writers))
+            replies = [reply for writer in writers for reply in writer.result()]
+
+    seen = set()
+    for reply in replies:
+        results = kv_pb2.BatchResponse.FromString(reply).results
+        for moved, source in zip(results[1::4], results[2::4], strict=True):
+            assert source.get.found == (moved.move.outcome != OK)
+            seen.add(status_of(moved))
     assert seen == {None, NO_KEYSPACE}
 
 

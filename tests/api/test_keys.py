@@ -7,6 +7,7 @@ import pytest
 from gracekv.v1 import kv_pb2
 from support.calls import (
     ALREADY_EXISTS,
+    MAX_BATCH_OPERATIONS,
     MAX_KEY_BYTES,
     MAX_VALUE_BYTES,
     NOT_FOUND,
@@ -125,17 +126,15 @@ def test_check(kv, keyspace):
 
 
 def test_one_of_the_writers_that_race_for_a_key_wins(kv, keyspace):
-    keys = [b"%d" % number for number in range(4000)]
-
-    def claim_all(writer):
-        results = kv.batch(put(keyspace, key, writer, if_version=0) for key in keys)
-        return [
-            (key, writer)
-            for key, result in zip(keys, results, strict=True)
-            if result.put.outcome == OK
-        ]
-
+    keys = [b"%d" % number for number in range(MAX_BATCH_OPERATIONS)]
+    claims = [put(keyspace, key, if_version=0) for key in keys]
+    # Encoded beforehand, so that the calls leave together. Losing is quicker than winning, so
+    # whoever starts late catches up.
+    request = kv_pb2.BatchRequest(operations=claims).SerializeToString()
     with ThreadPoolExecutor(4) as pool:
-        wins = [win for won in pool.map(claim_all, [b"a", b"b", b"c", b"d"]) for win in won]
-    values = [result.get.value for result in kv.batch(get(keyspace, key) for key in keys)]
-    assert sorted(wins) == sorted(zip(keys, values, strict=True))
+        replies = list(pool.map(lambda _: kv.raw("Batch", request), range(4)))
+    for attempts in zip(
+        *(kv_pb2.BatchResponse.FromString(r).results for r in replies), strict=True
+    ):
+        assert sorted(result.put.outcome for result in attempts) == [OK] + [ALREADY_EXISTS] * 3
+        assert len({result.put.version for result in attempts}) == 1

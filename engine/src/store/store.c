@@ -25,10 +25,11 @@ struct store *store_create(const struct rcu_flavour *flavour, unsigned thread_co
     return store;
 }
 
-void store_destroy(struct store *store) {
+int64_t store_destroy(struct store *store) {
     catalog_destroy(&store->catalog, &store->threads->threads[0].heap);
-    thread_group_destroy(store->threads);
+    int64_t leaked_bytes = thread_group_destroy(store->threads);
     free(store);
+    return leaked_bytes;
 }
 
 static bool check_key(struct bytes key, const char *what, struct refusal *refusal) {

@@ -39,8 +39,8 @@ static inline void session_count(struct session *session, enum operation_kind ki
 
 // A store with no keyspaces, or null if memory is short.
 struct store *store_create(const struct rcu_flavour *flavour, unsigned thread_count);
-// No session may be in use.
-void store_destroy(struct store *store);
+// No session may be in use. Returns the bytes still counted: 0, unless something has leaked.
+int64_t store_destroy(struct store *store);
 
 // Checks an operation against the limits, finds its keyspaces and hashes its keys.
 bool store_prepare(struct session *session, struct operation *operation, struct refusal *refusal);

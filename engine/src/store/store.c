@@ -152,6 +152,9 @@ static bool run_write(struct session *session, const struct operation *operation
                 still_exists(&operation->destination, refusal) &&
                 plan_operation(plan, operation, result, refusal) && plan_commit(plan, refusal);
     stripes_unlock(held, held_count);
+    // Indexes publish with release stores, which a later load may overtake. Without this, two
+    // batches that each put one key and then get the other's could both miss.
+    atomic_thread_fence(memory_order_seq_cst);
     return done;
 }
 

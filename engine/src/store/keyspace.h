@@ -17,7 +17,8 @@ enum {
 struct keyspace {
     struct index *index;
     // Set with every stripe held, so a writer that holds one and finds it false may go ahead.
-    bool dropped;
+    // Readers check it too, so setting it is the instant of the drop for everybody.
+    atomic_bool dropped;
     size_t name_size;
     char name[KEYSPACE_NAME_MAX_BYTES + 1];
 

@@ -163,6 +163,9 @@ bool store_run(struct session *session, const struct operation *operation, size_
     struct change changes[CHANGES_PER_OPERATION];
     struct plan plan = {.session = session, .changes = changes, .value_room = value_room};
     bool is_read = operation->kind == OPERATION_GET || operation->kind == OPERATION_CHECK;
-    return is_read ? plan_operation(&plan, operation, result, refusal)
-                   : run_write(session, operation, &plan, result, refusal);
+    if (!is_read) {
+        return run_write(session, operation, &plan, result, refusal);
+    }
+    return still_exists(&operation->place, refusal) &&
+           plan_operation(&plan, operation, result, refusal);
 }

@@ -5,6 +5,7 @@
 enum {
     VARINT_MAX_BYTES = 10,
     TAG_MAX_BYTES = 5,
+    LENGTH_MAX_BYTES = 5,
     GROUP_MAX_DEPTH = 100,
 };
 
@@ -41,7 +42,7 @@ static inline bool take_element(struct bytes *message, struct pb_field *field) {
     case PB_WIRE_VARINT:
         return take_varint(message, VARINT_MAX_BYTES, &field->varint);
     case PB_WIRE_BYTES:
-        return take_varint(message, VARINT_MAX_BYTES, &field->varint) &&
+        return take_varint(message, LENGTH_MAX_BYTES, &field->varint) &&
                take_bytes(message, field->varint, &field->bytes);
     case PB_WIRE_FIXED64:
         return take_bytes(message, sizeof(uint64_t), &field->bytes);

@@ -11,6 +11,7 @@
 
 static const uint64_t SHORT_WHILE_NS = UINT64_C(30) * NS_PER_MS;
 static const uint64_t PATIENCE_NS = UINT64_C(60) * NS_PER_S;
+static const char ANY_POINT[] = "";
 
 static _Thread_local unsigned yield_one_in;
 static _Thread_local struct random yield_dice;
@@ -27,7 +28,8 @@ static bool becomes(const atomic_bool *flag, bool value, uint64_t within_ns) {
 
 static void pause_if_asked(struct actor *actor, const char *name) {
     const char *point = actor->pause_point;
-    if (point != NULL && strcmp(point, name) == 0 && actor->passes_left-- == 0) {
+    bool wanted = point == ANY_POINT || (point != NULL && strcmp(point, name) == 0);
+    if (wanted && actor->passes_left-- == 0) {
         actor->pause_point = NULL;
         actor->paused = true;
         CHECK(becomes(&actor->paused, false, 2 * PATIENCE_NS));
@@ -88,6 +90,18 @@ void actor_resume_until(struct actor *actor, const char *point) {
     actor->pause_point = point;
     actor_resume(actor);
     await_pause(actor);
+}
+
+bool actor_step(struct actor *actor) {
+    actor->passes_left = 0;
+    actor->pause_point = ANY_POINT;
+    actor->paused = false;
+    uint64_t deadline_ns = monotonic_ns() + PATIENCE_NS;
+    for (struct backoff backoff = {0}; !actor->paused && !actor->finished;) {
+        CHECK(monotonic_ns() < deadline_ns);
+        backoff_pause(&backoff);
+    }
+    return actor->paused;
 }
 
 bool actor_stays_blocked(struct actor *actor) {

@@ -1,0 +1,36 @@
+"""Concurrent histories of the store are linearizable."""
+
+import pytest
+
+from support.catalogue import FLAVOURS
+from support.linearizability import Answer, Event, Request, assert_linearizable, overlaps
+from support.native import SANITIZERS, run_case
+
+KINDS = ("get", "put", "delete", "move", "check")
+
+
+def parse(line):
+    client, start, end, kind, *fields, if_version, outcome, version, value = map(int, line.split())
+    request = Request(KINDS[kind], *fields, None if if_version < 0 else if_version)
+    return Event(client, start, end, request, Answer(outcome, version, value))
+
+
+def judge(**options):
+    history = [*map(parse, run_case("store/history_test", "record", **options).splitlines())]
+    assert overlaps(history)
+    assert_linearizable(history)
+
+
+@pytest.mark.parametrize("rcu", FLAVOURS)
+def test_pair(mixed, rcu):
+    judge(mode="plain", rcu=rcu, seed=FLAVOURS.index(rcu), **mixed)
+
+
+@pytest.mark.parametrize("mode", SANITIZERS)
+@pytest.mark.parametrize("hash_mask", [2**64 - 1, 1], ids=["spread", "two-stripes"])
+def test_under_sanitizers(mixed, mode, hash_mask):
+    judge(mode=mode, rcu="eer-prcu", hash_mask=hash_mask, **mixed)
+
+
+def test_a_get_does_not_overtake_the_put_before_it(mixed):
+    run_case("store/ordering_test", "put_then_get", mode="plain", rcu="eer-prcu", **mixed)

@@ -1,0 +1,80 @@
+// Says what the decoder makes of each request, for test_decoder.py to compare with protobuf's view.
+//
+// A request comes in as a kind, a size and that many bytes. One line of JSON goes out: a list of
+// operations, or null if the request is malformed.
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "support/check.h"
+#include "wire/requests.h"
+
+static void print_bytes(const char *name, struct bytes bytes) {
+    printf(",\"%s\":\"", name);
+    for (size_t i = 0; i < bytes.size; i++) {
+        printf("%02x", bytes.data[i]);
+    }
+    printf("\"");
+}
+
+static void print_number(const char *name, uint64_t number) {
+    printf(",\"%s\":%" PRIu64, name, number);
+}
+
+static void print_operation(const struct operation *operation) {
+    if (operation->kind == OPERATION_OF_NO_KIND) {
+        printf("{}");
+        return;
+    }
+    printf("{\"kind\":%u", field_number_of(operation->kind));
+    print_bytes("keyspace", operation->place.keyspace_name);
+    print_bytes("key", operation->place.key.bytes);
+    print_bytes("destination_keyspace", operation->destination.keyspace_name);
+    print_bytes("destination_key", operation->destination.key.bytes);
+    print_bytes("value", operation->value);
+    print_number("has_if_version", operation->has_if_version);
+    print_number("if_version", operation->if_version);
+    print_number("overwrite", operation->overwrite);
+    print_number("return_value", operation->return_value);
+    print_number("ttl_ms", operation->ttl_ms);
+    print_number("expire_time_ms", operation->expire_time_ms);
+    printf("}");
+}
+
+// The kind is a field number of Operation, or 0 for a BatchRequest.
+static void print_request(uint32_t kind, struct bytes request) {
+    struct operation operation;
+    size_t count = 1;
+    if (kind == 0 ? !count_operations(request, &count)
+                  : !decode_request(request, kind - 1, &operation)) {
+        puts("null");
+        return;
+    }
+    printf("[");
+    for (size_t i = 0; i < count; i++) {
+        if (kind == 0) {
+            take_operation(&request, &operation);
+        }
+        print_operation(&operation);
+        printf(i + 1 < count ? "," : "");
+    }
+    puts("]");
+}
+
+static void decode(void) {
+    uint32_t head[2];
+    while (fread(head, sizeof head, 1, stdin) == 1) {
+        size_t size = head[1];
+        uint8_t *data = malloc(size); // no larger, so that AddressSanitizer sees an overrun
+        CHECK(data != NULL && fread(data, 1, size, stdin) == size);
+        print_request(head[0], (struct bytes){data, size});
+        CHECK(fflush(stdout) == 0);
+        free(data);
+    }
+}
+
+int main(int argc, char **argv) {
+    static const struct test_case cases[] = {{"decode", decode}};
+    return run_test_case(argc, argv, cases, sizeof cases / sizeof *cases);
+}

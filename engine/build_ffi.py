@@ -27,4 +27,5 @@ ffi.set_source(
     undef_macros=["NDEBUG"],
     extra_compile_args=["-std=c11", "-O2", "-pthread", "-fvisibility=hidden"],
     extra_link_args=["-pthread"],
+    libraries=["dl"],
 )

@@ -20,7 +20,7 @@ build/native/$(1)/%.o: %.c engine/native.mk
 	$$(CC) $$(NATIVE_FLAGS) $$(MODE_FLAGS_$(1)) -g -DGRACEKV_TESTING -MMD -MP -c $$< -o $$@
 
 build/native/$(1)/%_test: build/native/$(1)/%_test.o $$(NATIVE_LIBRARY:%.c=build/native/$(1)/%.o)
-	$$(CC) $$(NATIVE_FLAGS) $$(MODE_FLAGS_$(1)) $$^ -lm -o $$@
+	$$(CC) $$(NATIVE_FLAGS) $$(MODE_FLAGS_$(1)) $$^ -lm -ldl -o $$@
 endef
 
 $(foreach mode,plain asan tsan,$(eval $(call native_mode,$(mode))))

@@ -6,7 +6,7 @@ from hypothesis import settings
 
 from gracekv.v1 import admin_pb2, admin_pb2_grpc
 from support import tools
-from support.server import Server
+from support.server import Server, fast_path_flag
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -24,10 +24,16 @@ def pytest_configure(config):
     tools.required = config.getoption("--require-tools")
 
 
+@pytest.fixture(scope="session", params=["fast-path", "grpcio"])
+def path_flag(request):
+    """Runs a test once for each way of serving, and gives the server's flag for it."""
+    return fast_path_flag() if request.param == "fast-path" else "--no-fast-path"
+
+
 @pytest.fixture(scope="session")
-def server():
-    """One server for the tests that need no flags. Each works in keyspaces of its own."""
-    with Server() as running:
+def server(path_flag):
+    """A server for the tests that need no flags. Each works in keyspaces of its own."""
+    with Server(path_flag) as running:
         yield running
 
 

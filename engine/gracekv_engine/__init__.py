@@ -12,6 +12,7 @@ from gracekv_engine._engine import (
     NoSuchKeyspaceError,
     TooManyKeyspacesError,
 )
+from gracekv_engine._front import Front, FrontStats, RelayedCall, RelayedMessage, front_problem
 from gracekv_engine._names import (
     FLAVOURS,
     INDEXES,
@@ -36,12 +37,17 @@ __all__ = [
     "CallQueue",
     "Engine",
     "EngineClosedError",
+    "Front",
+    "FrontStats",
     "Histogram",
     "Keyspace",
     "KeyspaceExistsError",
     "NoSuchKeyspaceError",
+    "RelayedCall",
+    "RelayedMessage",
     "Reply",
     "Stats",
     "TooManyKeyspacesError",
+    "front_problem",
     "read_stats",
 ]

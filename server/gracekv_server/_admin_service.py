@@ -121,6 +121,7 @@ class AdminService:
             version=VERSION,
             rcu=self._settings.rcu,
             workers=self._settings.workers,
+            fast_path=self._settings.fast_path,
             memory_bytes=self._engine.memory_bytes(),
             uptime_ms=(time.monotonic_ns() - self._start_ns) // 1_000_000,
         )

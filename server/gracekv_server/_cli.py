@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import click
 
-from gracekv_engine import FLAVOURS, INDEXES, KEYSPACES_MAX, WORKERS_MAX
+from gracekv_engine import FLAVOURS, INDEXES, KEYSPACES_MAX, WORKERS_MAX, front_problem
 from gracekv_server._settings import (
     DEFAULT_KEYSPACE,
     VERSION,
@@ -46,6 +46,16 @@ def _keyspaces(requests: tuple[str, ...], default_index: str) -> dict[str, str]:
     return keyspaces
 
 
+def _fast_path_works(*, required: bool) -> bool:
+    if (problem := front_problem()) is None:
+        return True
+    remedy = "install libnghttp2-14 (Debian, Ubuntu), libnghttp2 (Fedora) or nghttp2-libs (Alpine)"
+    if required:
+        raise StartupError(f"there is no fast path, because {problem}: {remedy}")
+    print(f"gracekv-server: serving slowly, because {problem}: {remedy}", file=sys.stderr)
+    return False
+
+
 @click.command(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @_flag(
     "--listen",
@@ -82,6 +92,12 @@ def _keyspaces(requests: tuple[str, ...], default_index: str) -> dict[str, str]:
     metavar="NAME[=INDEX]",
     help="Create this keyspace at start. Repeatable; in the variable, separate them with spaces.",
 )
+@_flag("--no-fast-path", is_flag=True, help="Serve with grpcio alone, which is far slower.")
+@_flag(
+    "--require-fast-path",
+    is_flag=True,
+    help="Refuse to start, instead of falling back to grpcio, if libnghttp2 is missing.",
+)
 @_flag(
     "--in-memory",
     is_flag=True,
@@ -89,7 +105,9 @@ def _keyspaces(requests: tuple[str, ...], default_index: str) -> dict[str, str]:
     help="Keep nothing on disk. There is no other mode yet: data ends with the process.",
 )
 @click.version_option(VERSION, message="%(prog)s %(version)s")
-def _command(keyspace: tuple[str, ...], **flags: Any) -> None:
+def _command(
+    keyspace: tuple[str, ...], no_fast_path: bool, require_fast_path: bool, **flags: Any
+) -> None:
     """Serve gracekv over gRPC until SIGTERM or Ctrl-C.
 
     Every flag is also an environment variable: --metrics-listen is GRACEKV_METRICS_LISTEN.
@@ -99,11 +117,15 @@ def _command(keyspace: tuple[str, ...], **flags: Any) -> None:
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="'--keyspace'") from None
 
+    if no_fast_path and require_fast_path:
+        raise click.UsageError("--no-fast-path and --require-fast-path exclude each other")
+    fast_path = not no_fast_path and _fast_path_works(required=require_fast_path)
+
     # gRPC reads this when it is imported. Its own log would repeat our errors, at length.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     from gracekv_server._server import run
 
-    run(Settings(keyspaces=keyspaces, **flags))
+    run(Settings(keyspaces=keyspaces, fast_path=fast_path, **flags))
 
 
 def _fail(message: str, exit_code: int) -> NoReturn:

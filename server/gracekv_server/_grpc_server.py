@@ -1,5 +1,7 @@
 """The grpcio server, with every service on it."""
 
+from pathlib import Path
+
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
@@ -13,11 +15,13 @@ from gracekv_server._sockets import explain_bind_errors, listen, resolve
 
 STREAMS_PER_CONNECTION_MAX = 1024
 
+STREAMING_PATHS = frozenset({f"/{reflection.SERVICE_NAME}/ServerReflectionInfo"})
+"""The methods that take more than one request."""
+
 _OPTIONS = [
     # On by default, and then a second server would silently share the port and split the data.
     ("grpc.so_reuseport", 0),
     ("grpc.max_receive_message_length", MESSAGE_MAX_BYTES),
-    ("grpc.max_concurrent_streams", STREAMS_PER_CONNECTION_MAX),
     # By default a client that pings an idle connection is disconnected for it.
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.min_ping_interval_without_data_ms", 0),
@@ -27,8 +31,12 @@ _OWN_SERVICES = (_kv_service.SERVICE_NAME, _admin_service.SERVICE_NAME)
 
 
 class GrpcServer:
-    def __init__(self, kv: KVService, admin: AdminService) -> None:
-        self._server = grpc.aio.server(options=_OPTIONS)
+    def __init__(self, kv: KVService, admin: AdminService, *, behind_front: bool) -> None:
+        # The front's one connection carries the relayed calls of all clients, and it bounds them.
+        limits = (
+            [] if behind_front else [("grpc.max_concurrent_streams", STREAMS_PER_CONNECTION_MAX)]
+        )
+        self._server = grpc.aio.server(options=_OPTIONS + limits)
         self._health = health.aio.HealthServicer()
         kv.add_to(self._server)
         admin.add_to(self._server)
@@ -48,12 +56,23 @@ class GrpcServer:
         except RuntimeError:
             raise StartupError(f"cannot listen on {address} (--listen)") from None
 
+    def bind_private(self, socket_path: Path) -> str:
+        """Returns the target for a channel."""
+        target = f"unix:{socket_path}"
+        try:
+            self._server.add_insecure_port(target)
+        except RuntimeError:
+            raise StartupError(f"cannot make the private socket {socket_path}") from None
+        return target
+
     async def start(self) -> None:
         for service in _OWN_SERVICES:
             await self._health.set(service, health_pb2.HealthCheckResponse.SERVING)
         await self._server.start()
 
-    async def stop(self, grace_s: float) -> None:
-        """Turns new calls away, and gives those in progress `grace_s` to finish."""
+    async def announce_stop(self) -> None:
         await self._health.enter_graceful_shutdown()
+
+    async def stop(self, grace_s: float | None) -> None:
+        """Turns new calls away, and gives those in progress `grace_s` to finish."""
         await self._server.stop(grace_s)

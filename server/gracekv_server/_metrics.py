@@ -1,6 +1,6 @@
 """The /metrics page. The engine counts per thread, and a scrape adds the counts up."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import accumulate
 
@@ -15,7 +15,15 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from gracekv_engine import Engine, EngineClosedError, Histogram, Keyspace, Stats, read_stats
+from gracekv_engine import (
+    Engine,
+    EngineClosedError,
+    FrontStats,
+    Histogram,
+    Keyspace,
+    Stats,
+    read_stats,
+)
 from gracekv_server._refusals import STATUS_CODES
 from gracekv_server._settings import VERSION, Address
 from gracekv_server._sockets import explain_bind_errors, resolve
@@ -69,8 +77,29 @@ def _build_info(flavour: str) -> Metric:
     return family
 
 
+def _connections(front: FrontStats) -> list[Metric]:
+    dropped = CounterMetricFamily(
+        "gracekv_connections_dropped", "Connections that the server ended.", labels=["reason"]
+    )
+    for reason, count in front.dropped.items():
+        dropped.add_metric([reason], count)
+    return [
+        GaugeMetricFamily("gracekv_connections", "Open client connections.", front.connections),
+        GaugeMetricFamily(
+            "gracekv_buffered_bytes", "Memory held for calls in progress.", front.buffered_bytes
+        ),
+        dropped,
+    ]
+
+
 class EngineCollector(Collector):
-    def __init__(self, engine: Engine, overloaded_calls: Mapping[str, int]) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        overloaded_calls: Mapping[str, int],
+        front_stats: Callable[[], FrontStats] | None = None,
+    ) -> None:
+        self._front_stats = front_stats
         self._engine = engine
         self._overloaded_calls = overloaded_calls
 
@@ -78,6 +107,7 @@ class EngineCollector(Collector):
         try:
             stats = read_stats(self._engine)
             keyspaces = self._engine.keyspaces()
+            connections = _connections(self._front_stats()) if self._front_stats else []
         except EngineClosedError:
             # Scrapes run on threads that nobody joins, so one can outlive the engine.
             return []
@@ -97,6 +127,7 @@ class EngineCollector(Collector):
             _operations(stats),
             _requests(stats, self._overloaded_calls),
             _keys(keyspaces),
+            *connections,
             GaugeMetricFamily(
                 "gracekv_memory_bytes",
                 "Memory in records and indexes, retired memory included.",

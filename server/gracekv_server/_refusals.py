@@ -6,11 +6,12 @@ import grpc
 
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
+REASON_TRAILER = "gracekv-reason"
 STATUS_CODES: dict[int, grpc.StatusCode] = {code.value[0]: code for code in grpc.StatusCode}
 
 
 async def refuse(context: Context, code: grpc.StatusCode, text: str, reason: str = "") -> NoReturn:
-    await context.abort(code, text, (("gracekv-reason", reason),) if reason else ())
+    await context.abort(code, text, ((REASON_TRAILER, reason),) if reason else ())
 
 
 async def refuse_memory(context: Context) -> NoReturn:

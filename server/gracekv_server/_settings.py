@@ -41,6 +41,7 @@ class Settings:
     index: str
     rcu: str
     workers: int
+    fast_path: bool
     keyspaces: dict[str, str]
     """The index of each keyspace to create at start, the default one included."""
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from support.tools import VENV_BIN
+from gracekv_engine import front_problem
+from support.tools import VENV_BIN, lacking
 
 START_TIMEOUT_S = 30
 STOP_TIMEOUT_S = 15
@@ -20,6 +21,10 @@ START_LINE = re.compile(r"listening on (\S+) .*metrics on (http://\S+/metrics)")
 def clean_environment(**overrides):
     """This process's environment without the settings of a developer's own server."""
     return {k: v for k, v in os.environ.items() if not k.startswith("GRACEKV_")} | overrides
+
+
+def fast_path_flag():
+    return lacking("libnghttp2") if front_problem() else "--require-fast-path"
 
 
 class Server:

@@ -62,10 +62,7 @@ const struct gk_reply *gk_take_reply(struct gk_engine *engine) {
         free(engine->taken_call);
         engine->taken_call = NULL;
     }
-    if (list_is_empty(&engine->collected_calls)) {
-        mailbox_collect(&engine->finished_calls, &engine->collected_calls);
-    }
-    struct link *link = list_take(&engine->collected_calls);
+    struct link *link = mailbox_take(&engine->finished_calls);
     if (link == NULL) {
         return NULL;
     }

@@ -26,7 +26,6 @@ struct gk_engine *gk_open(unsigned flavour, unsigned worker_count) {
         free(engine);
         return NULL;
     }
-    list_init(&engine->collected_calls);
     pthread_mutex_init(&engine->admin_mutex, NULL);
 
     engine->store = store_create(rcu_flavours[flavour], worker_count + 1);
@@ -43,6 +42,10 @@ struct gk_engine *gk_open(unsigned flavour, unsigned worker_count) {
 void gk_close(struct gk_engine *engine) {
     for (unsigned id = 0; id < engine->worker_count; id++) {
         worker_stop(&engine->workers[id]);
+    }
+    if (engine->front != NULL) {
+        front_destroy(engine->front);
+        free(engine->taken_event);
     }
     while (gk_take_reply(engine) != NULL) {
     }

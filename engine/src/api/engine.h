@@ -1,7 +1,7 @@
 // What stands behind the opaque handle of gracekv.h. This folder implements that header.
 #pragma once
 
-#include "front/worker.h"
+#include "front/front.h"
 #include "gracekv.h"
 
 struct gk_engine {
@@ -13,9 +13,11 @@ struct gk_engine {
 
     // Calls from gk_submit(). Apart from the mailbox, these belong to the submitting thread.
     struct mailbox finished_calls;
-    struct list collected_calls;
     struct submitted_call *taken_call;
     unsigned next_worker;
+
+    struct front *front; // null unless it was opened
+    struct relay_event *taken_event;
 
     unsigned worker_count;
     struct worker workers[];

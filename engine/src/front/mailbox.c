@@ -10,6 +10,7 @@ bool mailbox_open(struct mailbox *mailbox) {
     }
     pthread_mutex_init(&mailbox->mutex, NULL);
     list_init(&mailbox->letters);
+    list_init(&mailbox->collected);
     return true;
 }
 
@@ -35,4 +36,11 @@ void mailbox_collect(struct mailbox *mailbox, struct list *into) {
     pthread_mutex_lock(&mailbox->mutex);
     list_append_all(into, &mailbox->letters);
     pthread_mutex_unlock(&mailbox->mutex);
+}
+
+struct link *mailbox_take(struct mailbox *mailbox) {
+    if (list_is_empty(&mailbox->collected)) {
+        mailbox_collect(mailbox, &mailbox->collected);
+    }
+    return list_take(&mailbox->collected);
 }

@@ -10,6 +10,7 @@ struct mailbox {
     int fd; // readable while there may be letters
     pthread_mutex_t mutex;
     struct list letters;
+    struct list collected; // the receiver's
 };
 
 // False, with errno set, if there is no descriptor to be had.
@@ -18,5 +19,8 @@ void mailbox_close(struct mailbox *mailbox);
 
 void mailbox_post(struct mailbox *mailbox, struct link *letter);
 
-// Moves the letters, in the order posted, to the end of `into`.
+// For the receiver: the oldest letter, or null. Once woken, take letters until there are none.
+struct link *mailbox_take(struct mailbox *mailbox);
+
+// Or take those that are here now, so that a busy sender cannot keep the receiver from other work.
 void mailbox_collect(struct mailbox *mailbox, struct list *into);

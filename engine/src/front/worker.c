@@ -14,35 +14,46 @@ enum {
     FOREVER = -1,
 };
 
-static void run_tasks(struct watcher *watcher, uint32_t events) {
-    (void)events;
-    struct worker *worker = CONTAINER_OF(watcher, struct worker, inbox_watcher);
-    struct list tasks;
-    list_init(&tasks);
-    mailbox_collect(&worker->inbox, &tasks);
-    for (struct link *link; (link = list_take(&tasks)) != NULL;) {
+static void run_tasks(struct worker *worker, struct list *tasks) {
+    for (struct link *link; (link = list_take(tasks)) != NULL;) {
         struct task *task = CONTAINER_OF(link, struct task, link);
         task->run(task, worker);
     }
 }
 
-static void finish(struct worker *worker, struct job *job) {
+static void read_mail(struct watcher *watcher, uint32_t events) {
+    (void)events;
+    struct worker *worker = CONTAINER_OF(watcher, struct worker, inbox_watcher);
+    struct list tasks;
+    list_init(&tasks);
+    mailbox_collect(&worker->inbox, &tasks);
+    run_tasks(worker, &tasks);
+}
+
+void worker_count_call(struct worker *worker, const struct job *job, enum grpc_code code) {
     struct method_stats *stats = &worker->stats[job->call.method];
-    tally_add(&stats->calls[call_status(&job->call).code], 1);
+    tally_add(&stats->calls[code], 1);
     histogram_observe(&stats->duration, monotonic_ns() - job->arrival_ns);
-    job->on_finished(job);
+}
+
+static void step_job(struct worker *worker, struct job *job) {
+    if (job->may_step != NULL && !job->may_step(job)) {
+        return;
+    }
+    if (call_step(&job->call, worker->session)) {
+        worker_count_call(worker, job, call_status(&job->call).code);
+        job->on_finished(job);
+    } else {
+        worker_enqueue(worker, job);
+    }
 }
 
 static void step_jobs(struct worker *worker) {
     const struct link *last_due = list_last(&worker->jobs);
     for (bool done = last_due == NULL; !done;) {
-        struct job *job = CONTAINER_OF(list_take(&worker->jobs), struct job, link);
-        done = &job->link == last_due;
-        if (call_step(&job->call, worker->session)) {
-            finish(worker, job);
-        } else {
-            worker_enqueue(worker, job);
-        }
+        struct link *link = list_take(&worker->jobs);
+        done = link == last_due;
+        step_job(worker, CONTAINER_OF(link, struct job, link));
     }
 }
 
@@ -58,6 +69,7 @@ static void take_turn(struct worker *worker) {
     int timeout_ms = patience_ms(worker);
     int ready = epoll_wait(worker->epoll_fd, events, EVENTS_PER_TURN, timeout_ms);
     assert(ready >= 0 || errno == EINTR);
+    worker->now_ns = monotonic_ns();
     if (ready == 0 && timeout_ms > 0) {
         reclaim_now(worker->session->thread);
     }
@@ -66,13 +78,17 @@ static void take_turn(struct worker *worker) {
         watcher->on_ready(watcher, events[i].events);
     }
     step_jobs(worker);
+    run_tasks(worker, &worker->deferred);
 }
 
 static void *work(void *argument) {
     struct worker *worker = argument;
     pthread_setname_np(pthread_self(), "gracekv-worker");
-    while (!worker->stopping || !list_is_empty(&worker->jobs)) {
+    while (!worker->stopping) {
         take_turn(worker);
+    }
+    while (!list_is_empty(&worker->jobs)) {
+        step_jobs(worker);
     }
     return NULL;
 }
@@ -89,6 +105,12 @@ static bool spawn(struct worker *worker) {
     return error == 0;
 }
 
+bool worker_watch(struct worker *worker, int change, int fd, uint32_t events,
+                  struct watcher *watcher) {
+    struct epoll_event event = {.events = events, .data.ptr = watcher};
+    return epoll_ctl(worker->epoll_fd, change, fd, &event) == 0;
+}
+
 static void close_descriptors(struct worker *worker) {
     int error = errno;
     if (worker->epoll_fd >= 0) {
@@ -100,16 +122,17 @@ static void close_descriptors(struct worker *worker) {
 
 bool worker_start(struct worker *worker, struct session *session) {
     worker->session = session;
-    worker->inbox_watcher.on_ready = run_tasks;
+    worker->inbox_watcher.on_ready = read_mail;
+    list_init(&worker->deferred);
     list_init(&worker->jobs);
     if (!mailbox_open(&worker->inbox)) {
         return false;
     }
     worker->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
-    struct epoll_event mail = {.events = EPOLLIN, .data.ptr = &worker->inbox_watcher};
-    bool started = worker->epoll_fd >= 0 &&
-                   epoll_ctl(worker->epoll_fd, EPOLL_CTL_ADD, worker->inbox.fd, &mail) == 0 &&
-                   spawn(worker);
+    bool started =
+        worker->epoll_fd >= 0 &&
+        worker_watch(worker, EPOLL_CTL_ADD, worker->inbox.fd, EPOLLIN, &worker->inbox_watcher) &&
+        spawn(worker);
     if (!started) {
         close_descriptors(worker);
     }

@@ -1,8 +1,8 @@
 // A worker: one thread, one epoll loop and one session of the store. It never runs Python.
 //
 // Each turn of the loop handles the descriptors that are ready, then gives every waiting job one
-// step. A job that needs more goes to the back of the queue. With nothing to do, the thread sleeps
-// in the kernel.
+// step, then runs the deferred tasks. A job that needs more goes to the back of the queue. With
+// nothing to do, the thread sleeps in the kernel.
 #pragma once
 
 #include "front/mailbox.h"
@@ -26,6 +26,8 @@ struct job {
     struct link link;
     struct call call;
     uint64_t arrival_ns;
+    // Optional, and asked before each step. On false the job is its owner's again.
+    bool (*may_step)(struct job *job);
     // Runs on the worker when the call is finished, and may free the job.
     void (*on_finished)(struct job *job);
 };
@@ -35,12 +37,15 @@ struct method_stats {
     struct histogram duration;
 };
 
-// Other threads may use worker_post() and read the statistics. The rest is the worker's own.
+// Other threads may use worker_post() and worker_watch(), and read the statistics. The rest is the
+// worker's own.
 struct worker {
     CACHE_ALIGNED struct session *session;
     pthread_t thread;
     int epoll_fd;
+    uint64_t now_ns; // when this turn began
     struct list jobs;
+    struct list deferred;
     bool stopping;
     struct watcher inbox_watcher;
     struct task stop_task;
@@ -62,3 +67,17 @@ static inline void worker_post(struct worker *worker, struct task *task) {
 static inline void worker_enqueue(struct worker *worker, struct job *job) {
     list_append(&worker->jobs, &job->link);
 }
+
+// Runs the task at the end of this turn, once however often it is asked for.
+static inline void worker_defer(struct worker *worker, struct task *task) {
+    if (!link_is_listed(&task->link)) {
+        list_append(&worker->deferred, &task->link);
+    }
+}
+
+// `change` is EPOLL_CTL_ADD or EPOLL_CTL_MOD. Closing the descriptor ends the watch.
+bool worker_watch(struct worker *worker, int change, int fd, uint32_t events,
+                  struct watcher *watcher);
+
+// Adds a call to the statistics. The worker does this itself for the jobs that it finishes.
+void worker_count_call(struct worker *worker, const struct job *job, enum grpc_code code);

@@ -1,0 +1,145 @@
+"""The engine's HTTP/2 front: it takes connections, and hands back the calls it does not answer."""
+
+import asyncio
+import os
+import socket
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from gracekv_engine._calls import Reply
+from gracekv_engine._engine import Engine
+from gracekv_engine._names import text_of
+from gracekv_engine._native import ffi, lib
+
+# Events handled before the loop's other work gets a turn.
+_EVENTS_PER_TURN = 256
+
+_CANCELLED = Reply(1, "", b"the call was cancelled")
+_FAILED = Reply(13, "", b"the server failed to relay the call")
+
+
+def front_problem() -> str | None:
+    """Why the front cannot run on this machine, or None if it can."""
+    problem = lib.gk_front_problem()
+    return text_of(problem) if problem else None
+
+
+@dataclass(frozen=True)
+class FrontStats:
+    connections: int
+    buffered_bytes: int
+    dropped: dict[str, int]
+    """Connections that the front has ended, by reason."""
+
+
+class RelayedMessage(NamedTuple):
+    data: bytes
+    compressed: bool
+
+
+class RelayedCall:
+    def __init__(self, relay: Any, start: bytes) -> None:
+        self._relay = relay
+        self.path, _, self.encoding = start.decode("latin-1").partition("\n")
+        # The front bounds what one call may send.
+        self._requests: asyncio.Queue[RelayedMessage | None] = asyncio.Queue()
+
+    async def requests(self) -> AsyncIterator[RelayedMessage]:
+        while (message := await self._requests.get()) is not None:
+            yield message
+
+    def reply(self, message: bytes) -> None:
+        if self._relay is not None:
+            lib.gk_relay_reply(self._relay, message, len(message))
+
+    def _finish(self, status: Reply) -> None:
+        relay, self._relay = self._relay, None
+        lib.gk_relay_finish(
+            relay, status.code, status.reason.encode(), status.body, len(status.body)
+        )
+
+
+Answerer = Callable[[RelayedCall], Coroutine[Any, Any, Reply]]
+"""Sends a call's replies, and returns its status. The deadline or the client may cancel it."""
+
+
+class Front:
+    """A context manager for one event loop. An engine has at most one, and outlives it."""
+
+    def __init__(
+        self, engine: Engine, answer: Answerer, buffered_max_bytes: int, stall_timeout_s: float
+    ) -> None:
+        self._engine = engine
+        self._answer = answer
+        self._event: Any = ffi.new("struct gk_relay_event *")
+        self._relayed: dict[Any, tuple[RelayedCall, asyncio.Task[Reply]]] = {}
+        with engine.borrow() as handle:
+            if not lib.gk_front_open(handle, buffered_max_bytes, round(stall_timeout_s * 1000)):
+                raise OSError(ffi.errno, os.strerror(ffi.errno))
+
+    async def __aenter__(self) -> Self:
+        self._loop = asyncio.get_running_loop()
+        self._cleanup = ExitStack()
+        self._handle = self._cleanup.enter_context(self._engine.borrow())
+        self._loop.add_reader(lib.gk_relay_fd(self._handle), self._take_events)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        with self._cleanup:
+            self._loop.remove_reader(lib.gk_relay_fd(self._handle))
+            self._handle = None
+            tasks = [task for _call, task in self._relayed.values()]
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def adopt(self, connection: socket.socket) -> None:
+        connection.setblocking(False)
+        lib.gk_front_adopt(self._handle, connection.detach())
+
+    def drain(self) -> None:
+        """Tells clients to go away. Each connection closes once its calls are answered."""
+        lib.gk_front_drain(self._handle)
+
+    def stats(self) -> FrontStats:
+        """Any thread may call this."""
+        with self._engine.borrow() as handle:
+            native = lib.gk_front_stats(handle)
+        dropped = {"stalled": native.dropped_stalled, "protocol": native.dropped_protocol}
+        return FrontStats(native.connections, native.buffered_bytes, dropped)
+
+    def _take_events(self) -> None:
+        for _ in range(_EVENTS_PER_TURN):
+            if self._handle is None or not lib.gk_take_relay_event(self._handle, self._event):
+                return
+            self._dispatch(self._event)
+        self._loop.call_soon(self._take_events)
+
+    def _dispatch(self, event: Any) -> None:
+        data = ffi.buffer(event.data, event.size)[:]
+        if event.kind == lib.GK_RELAY_START:
+            self._start(event.relay, RelayedCall(event.relay, data))
+        elif event.relay in self._relayed:
+            call, task = self._relayed[event.relay]
+            if event.kind == lib.GK_RELAY_CANCEL:
+                task.cancel()
+            elif event.kind == lib.GK_RELAY_MESSAGE:
+                call._requests.put_nowait(RelayedMessage(data, event.compressed))
+            else:
+                call._requests.put_nowait(None)
+
+    def _start(self, relay: Any, call: RelayedCall) -> None:
+        # A callback, since a task that is cancelled before its first step runs no `finally`.
+        def finish(task: asyncio.Task[Reply]) -> None:
+            del self._relayed[relay]
+            status = _FAILED
+            try:
+                status = _CANCELLED if task.cancelled() else task.result()
+            finally:
+                call._finish(status)
+
+        task = self._loop.create_task(self._answer(call))
+        task.add_done_callback(finish)
+        self._relayed[relay] = call, task

@@ -1,0 +1,72 @@
+#include <stdlib.h>
+
+#include "api/engine.h"
+#include "base/clock.h"
+#include "front/relay.h"
+
+_Static_assert(+GK_RELAY_START == +RELAY_START && +GK_RELAY_MESSAGE == +RELAY_MESSAGE &&
+                   +GK_RELAY_END == +RELAY_END && +GK_RELAY_CANCEL == +RELAY_CANCEL,
+               "gracekv.h repeats them");
+
+const char *gk_front_problem(void) {
+    return nghttp2_library_load();
+}
+
+bool gk_front_open(struct gk_engine *engine, size_t buffered_max_bytes, unsigned stall_timeout_ms) {
+    assert(engine->front == NULL && gk_front_problem() == NULL);
+    struct front_limits limits = {buffered_max_bytes, (uint64_t)stall_timeout_ms * NS_PER_MS};
+    engine->front = front_create(engine->workers, engine->worker_count, limits);
+    return engine->front != NULL;
+}
+
+void gk_front_adopt(struct gk_engine *engine, int fd) {
+    front_adopt(engine->front, fd);
+}
+
+void gk_front_drain(struct gk_engine *engine) {
+    front_drain(engine->front);
+}
+
+struct gk_front_stats gk_front_stats(struct gk_engine *engine) {
+    const struct front *front = engine->front;
+    int64_t buffered_bytes = atomic_load_explicit(&front->buffered_bytes, memory_order_relaxed);
+    struct gk_front_stats stats = {
+        .connections = front_connection_count(front),
+        .buffered_bytes = buffered_bytes < 0 ? 0 : (uint64_t)buffered_bytes,
+    };
+    for (const struct lane *lane = front->lanes; lane < front->lanes + front->lane_count; lane++) {
+        stats.dropped_stalled += (uint64_t)tally_read(&lane->dropped[DROPPED_STALLED]);
+        stats.dropped_protocol += (uint64_t)tally_read(&lane->dropped[DROPPED_PROTOCOL]);
+    }
+    return stats;
+}
+
+int gk_relay_fd(struct gk_engine *engine) {
+    return engine->front->relay_events.fd;
+}
+
+bool gk_take_relay_event(struct gk_engine *engine, struct gk_relay_event *into) {
+    free(engine->taken_event);
+    struct link *link = mailbox_take(&engine->front->relay_events);
+    engine->taken_event = link == NULL ? NULL : CONTAINER_OF(link, struct relay_event, link);
+    const struct relay_event *event = engine->taken_event;
+    if (event != NULL) {
+        *into = (struct gk_relay_event){
+            .relay = (struct gk_relay *)event->relay,
+            .kind = (enum gk_relay_event_kind)event->kind,
+            .compressed = event->compressed,
+            .data = event->data,
+            .size = event->size,
+        };
+    }
+    return event != NULL;
+}
+
+void gk_relay_reply(struct gk_relay *relay, const uint8_t *message, size_t size) {
+    relay_reply((struct relay *)relay, (struct bytes){message, size});
+}
+
+void gk_relay_finish(struct gk_relay *relay, int code, const char *reason, const uint8_t *text,
+                     size_t text_size) {
+    relay_finish((struct relay *)relay, (struct status){code, reason, {text, text_size}});
+}

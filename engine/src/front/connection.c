@@ -1,0 +1,229 @@
+#include "front/connection.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "front/budget.h"
+#include "front/http2.h"
+#include "front/stream.h"
+
+// For the client's part in a stop, and for a stalled client while others are short of memory.
+static const uint64_t SHORT_PATIENCE_NS = NS_PER_S;
+
+static bool is_transient(int error) {
+    return error == EAGAIN || error == EINTR;
+}
+
+static void drop(struct connection *connection, enum drop_reason reason) {
+    tally_add(&connection->lane->dropped[reason], 1);
+    connection_enter(connection, PHASE_CLOSING);
+}
+
+static void receive(struct connection *connection) {
+    uint8_t *input = connection->lane->input;
+    ssize_t size = recv(connection->fd, input, IO_CHUNK_BYTES, 0);
+    if (size == 0 || (size < 0 && !is_transient(errno))) {
+        connection_enter(connection, PHASE_CLOSING);
+    } else if (size > 0 && connection->phase < PHASE_LINGERING &&
+               nghttp2.session_mem_recv(connection->session, input, (size_t)size) < 0) {
+        drop(connection, DROPPED_PROTOCOL);
+    }
+}
+
+static void on_ready(struct watcher *watcher, uint32_t events) {
+    struct connection *connection = CONTAINER_OF(watcher, struct connection, watcher);
+    if (events & EPOLLIN) {
+        receive(connection);
+    } else if (events & (EPOLLERR | EPOLLHUP)) {
+        connection_enter(connection, PHASE_CLOSING);
+    }
+    connection_flush_soon(connection);
+}
+
+// Returns what the socket would not take.
+static struct bytes send_some(struct connection *connection, struct bytes data) {
+    assert(data.data != NULL);
+    ssize_t sent = send(connection->fd, data.data, data.size, MSG_NOSIGNAL);
+    if (sent < 0) {
+        if (!is_transient(errno)) {
+            connection_enter(connection, PHASE_CLOSING);
+        }
+        return data;
+    }
+    return (struct bytes){data.data + sent, data.size - (size_t)sent};
+}
+
+static void free_backlog(struct connection *connection) {
+    budget_charge(connection, -(int64_t)connection->backlog.capacity);
+    buffer_free(&connection->backlog);
+    connection->backlog_sent = 0;
+}
+
+static void send_backlog(struct connection *connection) {
+    const struct buffer *backlog = &connection->backlog;
+    size_t sent = connection->backlog_sent;
+    struct bytes rest =
+        send_some(connection, (struct bytes){backlog->data + sent, backlog->size - sent});
+    connection->backlog_sent = backlog->size - rest.size;
+    if (rest.size == 0) {
+        free_backlog(connection);
+    }
+}
+
+// Sends a chunk of frames, and returns whether there may be more that the socket would take.
+static bool send_frames(struct connection *connection) {
+    struct buffer *output = &connection->lane->output;
+    output->size = 0;
+    ssize_t size = 1;
+    while (size > 0 && output->size < IO_CHUNK_BYTES) {
+        const uint8_t *frame;
+        size = nghttp2.session_mem_send(connection->session, &frame);
+        if (size > 0) {
+            buffer_append(output, (struct bytes){frame, (size_t)size});
+        }
+    }
+    if (size >= 0 && output->size > 0 && !output->failed) {
+        buffer_append(&connection->backlog, send_some(connection, buffer_bytes(output)));
+        budget_charge(connection, (int64_t)connection->backlog.capacity);
+    }
+    if (size < 0 || output->failed || connection->backlog.failed) {
+        buffer_free(output);
+        connection_enter(connection, PHASE_CLOSING);
+    }
+    return size > 0 && connection->backlog.size == 0 && connection->phase < PHASE_LINGERING;
+}
+
+static void send_everything(struct connection *connection) {
+    if (connection->backlog.size > 0) {
+        send_backlog(connection);
+    }
+    for (bool more = connection->backlog.size == 0; more;) {
+        more = send_frames(connection);
+    }
+    bool blocked = connection->backlog.size > 0;
+    if (blocked != connection->awaits_writable) {
+        connection->awaits_writable = blocked;
+        if (!worker_watch(connection->lane->worker, EPOLL_CTL_MOD, connection->fd,
+                          blocked ? EPOLLOUT : EPOLLIN, &connection->watcher)) {
+            connection_enter(connection, PHASE_CLOSING);
+        }
+    }
+    if (!blocked && !nghttp2.session_want_read(connection->session) &&
+        !nghttp2.session_want_write(connection->session)) {
+        shutdown(connection->fd, SHUT_WR);
+        connection_enter(connection, PHASE_LINGERING);
+    }
+}
+
+static void flush(struct task *task, struct worker *worker) {
+    (void)worker;
+    struct connection *connection = CONTAINER_OF(task, struct connection, task);
+    if (connection->phase < PHASE_LINGERING) {
+        send_everything(connection);
+    }
+    if (connection->phase == PHASE_CLOSING) {
+        connection_close(connection);
+        return;
+    }
+    streams_resume_held(connection);
+    if (connection->phase != PHASE_OPEN || connection->awaits_writable ||
+        !list_is_empty(&connection->streams)) {
+        lane_watch(connection->lane, connection);
+    }
+}
+
+static void open_on_worker(struct task *task, struct worker *worker) {
+    struct connection *connection = CONTAINER_OF(task, struct connection, task);
+    task->run = flush;
+    list_append(&connection->lane->connections, &connection->lane_link);
+    connection_note_progress(connection);
+    connection_flush_soon(connection);
+    if (!http2_open_session(connection) ||
+        !worker_watch(worker, EPOLL_CTL_ADD, connection->fd, EPOLLIN, &connection->watcher)) {
+        connection_enter(connection, PHASE_CLOSING);
+    }
+}
+
+void connection_hand_over(struct lane *lane, int fd) {
+    struct connection *connection = malloc(sizeof *connection);
+    if (connection == NULL) {
+        close(fd);
+        return;
+    }
+    *connection = (struct connection){
+        .lane = lane, .fd = fd, .watcher.on_ready = on_ready, .task.run = open_on_worker};
+    list_init(&connection->streams);
+    list_init(&connection->awaiting_credit);
+    list_init(&connection->held_jobs);
+    atomic_fetch_add_explicit(&lane->connection_count, 1, memory_order_relaxed);
+    worker_post(lane->worker, &connection->task);
+}
+
+void connection_drain(struct connection *connection) {
+    if (connection->phase < PHASE_WARNED) {
+        connection_enter(connection, PHASE_WARNED);
+        connection_check(connection, nghttp2.submit_shutdown_notice(connection->session));
+        // nghttp2 sends a ping ahead of other frames, and this one must follow the GOAWAY.
+        send_everything(connection);
+        connection_check(connection,
+                         nghttp2.submit_ping(connection->session, NGHTTP2_FLAG_NONE, NULL));
+    }
+}
+
+void connection_finish_warning(struct connection *connection) {
+    if (connection->phase == PHASE_WARNED) {
+        connection_enter(connection, PHASE_DRAINING);
+        // A client sends again whatever lies above this id, so it covers every call ever started.
+        int32_t last_id = nghttp2.session_get_last_proc_stream_id(connection->session);
+        connection_check(connection, nghttp2.submit_goaway(connection->session, NGHTTP2_FLAG_NONE,
+                                                           last_id, NGHTTP2_NO_ERROR, NULL, 0));
+    }
+}
+
+bool connection_review(struct connection *connection) {
+    uint64_t now_ns = connection_now_ns(connection);
+    bool phase_is_overdue = now_ns - connection->phase_start_ns > SHORT_PATIENCE_NS;
+    if (connection->phase >= PHASE_LINGERING) {
+        if (phase_is_overdue) {
+            connection_enter(connection, PHASE_CLOSING);
+        }
+        return true;
+    }
+    if (phase_is_overdue) {
+        connection_finish_warning(connection);
+    }
+    bool awaits_client = streams_review(connection) || connection->awaits_writable ||
+                         connection->phase == PHASE_GREETING;
+    uint64_t patience_ns = budget_allows_more(connection) ? connection->lane->front->limits.stall_ns
+                                                          : SHORT_PATIENCE_NS;
+    if (awaits_client && now_ns - connection->progress_ns > patience_ns) {
+        drop(connection, DROPPED_STALLED);
+    }
+    return awaits_client || connection->phase != PHASE_OPEN;
+}
+
+void connection_close(struct connection *connection) {
+    connection->phase = PHASE_CLOSED;
+    for (struct link *link; (link = list_first(&connection->streams)) != NULL;) {
+        stream_close(CONTAINER_OF(link, struct stream, connection_link));
+    }
+    nghttp2.session_del(connection->session);
+    close(connection->fd);
+    free_backlog(connection);
+    list_remove(&connection->lane_link);
+    list_remove(&connection->watch_link);
+    list_remove(&connection->task.link);
+    atomic_fetch_sub_explicit(&connection->lane->connection_count, 1, memory_order_relaxed);
+    connection_release(connection);
+}
+
+void connection_release(struct connection *connection) {
+    if (connection->phase == PHASE_CLOSED && connection->relay_count == 0) {
+        assert(connection->held_bytes == 0);
+        free(connection);
+    }
+}

@@ -1,0 +1,148 @@
+#include "front/front.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "front/connection.h"
+#include "front/http2.h"
+#include "front/relay.h"
+#include "front/stream.h"
+
+enum {
+    REVIEW_INTERVAL_NS = 100 * NS_PER_MS
+};
+
+static void set_timer(struct lane *lane) {
+    if (!lane->timer_is_set && !list_is_empty(&lane->watched)) {
+        struct itimerspec once = {.it_value.tv_nsec = REVIEW_INTERVAL_NS};
+        lane->timer_is_set = timerfd_settime(lane->timer_fd, 0, &once, NULL) == 0;
+    }
+}
+
+void lane_watch(struct lane *lane, struct connection *connection) {
+    if (!link_is_listed(&connection->watch_link)) {
+        list_append(&lane->watched, &connection->watch_link);
+        set_timer(lane);
+    }
+}
+
+static void review_watched(struct watcher *watcher, uint32_t events) {
+    (void)events;
+    struct lane *lane = CONTAINER_OF(watcher, struct lane, timer_watcher);
+    uint64_t expirations;
+    if (read(lane->timer_fd, &expirations, sizeof expirations) < 0) {
+        return;
+    }
+    lane->timer_is_set = false;
+    for (struct link *link = list_first(&lane->watched), *next; link != NULL; link = next) {
+        next = list_next(&lane->watched, link);
+        if (!connection_review(CONTAINER_OF(link, struct connection, watch_link))) {
+            list_remove(link);
+        }
+    }
+    set_timer(lane);
+}
+
+static void drain_lane(struct task *task, struct worker *worker) {
+    (void)worker;
+    struct lane *lane = CONTAINER_OF(task, struct lane, drain_task);
+    for (struct link *link = list_first(&lane->connections); link != NULL;
+         link = list_next(&lane->connections, link)) {
+        connection_drain(CONTAINER_OF(link, struct connection, lane_link));
+    }
+}
+
+static bool open_lane(struct lane *lane, struct front *front, struct worker *worker) {
+    lane->front = front;
+    lane->worker = worker;
+    list_init(&lane->connections);
+    list_init(&lane->relays);
+    list_init(&lane->spare_streams);
+    list_init(&lane->watched);
+    lane->timer_watcher.on_ready = review_watched;
+    lane->drain_task.run = drain_lane;
+    lane->timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+    if (lane->timer_fd < 0) {
+        return false;
+    }
+    if (!worker_watch(worker, EPOLL_CTL_ADD, lane->timer_fd, EPOLLIN, &lane->timer_watcher)) {
+        close(lane->timer_fd);
+        return false;
+    }
+    return true;
+}
+
+static void close_lane(struct lane *lane) {
+    for (struct link *link; (link = list_take(&lane->connections)) != NULL;) {
+        connection_close(CONTAINER_OF(link, struct connection, lane_link));
+    }
+    relays_abandon(lane);
+    spare_streams_free(lane);
+    buffer_free(&lane->output);
+    close(lane->timer_fd);
+}
+
+struct front *front_create(struct worker *workers, unsigned worker_count,
+                           struct front_limits limits) {
+    struct front *front = try_alloc_aligned(sizeof *front + worker_count * sizeof(struct lane));
+    if (front == NULL || !mailbox_open(&front->relay_events)) {
+        free(front);
+        return NULL;
+    }
+    front->limits = limits;
+    bool ready = http2_configure(front);
+    while (ready && front->lane_count < worker_count) {
+        ready = open_lane(&front->lanes[front->lane_count], front, &workers[front->lane_count]);
+        front->lane_count += ready;
+    }
+    if (!ready) {
+        int error = errno;
+        front_destroy(front);
+        errno = error;
+        return NULL;
+    }
+    return front;
+}
+
+void front_destroy(struct front *front) {
+    for (unsigned id = 0; id < front->lane_count; id++) {
+        close_lane(&front->lanes[id]);
+    }
+    relay_events_discard(front);
+    mailbox_close(&front->relay_events);
+    nghttp2.session_callbacks_del(front->callbacks);
+    nghttp2.option_del(front->options);
+    free(front);
+}
+
+static unsigned load_of(const struct lane *lane) {
+    return atomic_load_explicit(&lane->connection_count, memory_order_relaxed);
+}
+
+void front_adopt(struct front *front, int fd) {
+    struct lane *least_busy = front->lanes;
+    for (unsigned id = 1; id < front->lane_count; id++) {
+        if (load_of(&front->lanes[id]) < load_of(least_busy)) {
+            least_busy = &front->lanes[id];
+        }
+    }
+    connection_hand_over(least_busy, fd);
+}
+
+void front_drain(struct front *front) {
+    for (unsigned id = 0; id < front->lane_count; id++) {
+        worker_post(front->lanes[id].worker, &front->lanes[id].drain_task);
+    }
+}
+
+unsigned front_connection_count(const struct front *front) {
+    unsigned count = 0;
+    for (unsigned id = 0; id < front->lane_count; id++) {
+        count += load_of(&front->lanes[id]);
+    }
+    return count;
+}

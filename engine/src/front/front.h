@@ -1,0 +1,86 @@
+// The HTTP/2 front: gRPC connections, served on the workers' own threads.
+//
+// Python accepts a connection and hands it to the worker that has the fewest. From then on only
+// that worker touches it, so nothing in a lane, a connection or a stream is locked. The worker
+// answers plain KVService calls itself, and relays every other call to Python.
+//
+//     front        what the workers share: limits, totals, the way to Python
+//     lane         one worker's part: its connections, its timer, its scratch memory
+//     connection   a socket and its nghttp2 session
+//     stream       one call: request.c reads it, and response.c or relay.c answers it
+#pragma once
+
+#include "front/nghttp2_library.h"
+#include "front/worker.h"
+
+enum {
+    IO_CHUNK_BYTES = 64 << 10
+};
+
+struct front_limits {
+    // Held for calls in progress, over all connections. See budget.h.
+    size_t buffered_bytes;
+    // How long a client may leave the server waiting in the middle of something.
+    uint64_t stall_ns;
+};
+
+enum drop_reason {
+    DROPPED_STALLED,
+    DROPPED_PROTOCOL,
+    DROP_REASON_COUNT
+};
+
+struct lane {
+    CACHE_ALIGNED struct front *front;
+    struct worker *worker;
+    struct list connections;
+    struct list relays;
+    struct list spare_streams;
+    size_t spare_stream_count;
+    int64_t unreported_bytes; // not yet added to the front's total
+
+    // The timer runs only while a connection is watched, so an idle server never wakes.
+    struct list watched;
+    int timer_fd;
+    bool timer_is_set;
+    struct watcher timer_watcher;
+
+    struct task drain_task;
+    struct tally dropped[DROP_REASON_COUNT];
+    atomic_uint connection_count; // raised by front_adopt(), on its caller's thread
+
+    struct buffer output;
+    uint8_t input[IO_CHUNK_BYTES];
+};
+
+struct front {
+    struct front_limits limits;
+    nghttp2_session_callbacks *callbacks;
+    nghttp2_option *options;
+    unsigned lane_count;
+
+    CACHE_ALIGNED _Atomic int64_t buffered_bytes;
+    CACHE_ALIGNED struct mailbox relay_events;
+
+    struct lane lanes[];
+};
+
+// nghttp2 must be loaded. Null, with errno set, if it cannot be made.
+struct front *front_create(struct worker *workers, unsigned worker_count,
+                           struct front_limits limits);
+
+// Closes whatever is still open. The workers must have stopped.
+void front_destroy(struct front *front);
+
+// Takes over a connected, non-blocking socket, and closes it even if it cannot serve it.
+void front_adopt(struct front *front, int fd);
+
+// Tells every client to go away, and closes each connection once its calls are answered. Call it
+// once, after the last front_adopt().
+void front_drain(struct front *front);
+
+unsigned front_connection_count(const struct front *front);
+
+// Has connection_review() called a few times a second, for as long as it returns true.
+struct connection;
+void lane_watch(struct lane *lane, struct connection *connection);

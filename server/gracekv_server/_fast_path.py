@@ -1,0 +1,137 @@
+"""Serves the port with the engine's HTTP/2 front, with grpcio behind it on a private socket."""
+
+import asyncio
+import errno
+import re
+import resource
+import socket
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import grpc
+
+from gracekv_engine import Engine, Front, FrontStats
+from gracekv_server._grpc_server import STREAMING_PATHS, GrpcServer
+from gracekv_server._relay import Relay
+from gracekv_server._settings import Address, StartupError
+from gracekv_server._sockets import explain_bind_errors, listen
+
+CONNECTIONS_MAX = 10_000
+BUFFERED_MAX_BYTES = 256 << 20
+STALL_TIMEOUT_S = 30.0
+
+# Descriptors kept back from clients: three for each worker, and these for everything else.
+_SPARE_DESCRIPTORS = 64
+_ACCEPTS_PER_TURN = 64
+_ACCEPT_RETRY_S = 0.1
+_DRAIN_POLL_S = 0.005
+_OUT_OF_RESOURCES = {errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM}
+
+_CLIENT_SOCKET_OPTIONS = [
+    (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
+    # Frees the place of a client that vanished without a word, after about three minutes.
+    (socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 120),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 20),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPCNT, 3),
+]
+
+_RELAY_CHANNEL_OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    # A write that is sent twice can be applied twice.
+    ("grpc.enable_retries", 0),
+]
+
+
+def _connection_limit(workers: int) -> int:
+    """Raises the process's descriptor limit as far as CONNECTIONS_MAX needs, if it may."""
+    spare = _SPARE_DESCRIPTORS + 3 * workers
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    soft = max(soft, min(hard, CONNECTIONS_MAX + spare))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    return max(1, min(CONNECTIONS_MAX, soft - spare))
+
+
+class FastPath:
+    """Accepts connections, and gives them to the front."""
+
+    def __init__(self, front: Front, listener: socket.socket, connection_limit: int) -> None:
+        self._front = front
+        self._listener = listener
+        self._connection_limit = connection_limit
+        self._turned_away = 0
+        self._loop = asyncio.get_running_loop()
+        self.port: int = listener.getsockname()[1]
+        listener.setblocking(False)
+        # Accepted sockets inherit these.
+        for option in _CLIENT_SOCKET_OPTIONS:
+            listener.setsockopt(*option)
+
+    def start(self) -> None:
+        if self._listener.fileno() >= 0:
+            self._loop.add_reader(self._listener.fileno(), self._accept)
+
+    def stats(self) -> FrontStats:
+        stats = self._front.stats()
+        return replace(stats, dropped=stats.dropped | {"limit": self._turned_away})
+
+    async def drain(self, grace_s: float) -> None:
+        """Stops accepting, and gives calls in progress `grace_s` to finish."""
+        self._loop.remove_reader(self._listener.fileno())
+        self._listener.close()
+        self._front.drain()
+        deadline = self._loop.time() + grace_s
+        while self._front.stats().connections and self._loop.time() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(_DRAIN_POLL_S)
+
+    def _accept(self) -> None:
+        for _ in range(_ACCEPTS_PER_TURN):
+            try:
+                connection, _peer = self._listener.accept()
+            except OSError as error:
+                if error.errno in _OUT_OF_RESOURCES:
+                    # The listener stays readable, so trying again at once would spin.
+                    self._loop.remove_reader(self._listener.fileno())
+                    self._loop.call_later(_ACCEPT_RETRY_S, self.start)
+                return
+            if self._front.stats().connections < self._connection_limit:
+                self._front.adopt(connection)
+            else:
+                self._turned_away += 1
+                connection.close()
+
+
+def _private_folder() -> tempfile.TemporaryDirectory[str]:
+    """Of mode 0700, so that no other user can go round the front."""
+    for parent in (None, "/tmp", "/dev/shm"):
+        with suppress(OSError):
+            folder = tempfile.TemporaryDirectory(
+                prefix="gracekv-", dir=parent, ignore_cleanup_errors=True
+            )
+            # A Unix socket's path holds 107 bytes, and gRPC reads it as a URI.
+            if len(folder.name) < 100 and re.fullmatch(r"[\w./-]+", folder.name, re.ASCII):
+                return folder
+            folder.cleanup()
+    raise StartupError("there is no writable folder for the private socket: set TMPDIR")
+
+
+@asynccontextmanager
+async def open_fast_path(
+    engine: Engine, grpc_server: GrpcServer, address: Address
+) -> AsyncIterator[FastPath]:
+    """Binds `grpc_server` behind the front. The caller starts and stops both."""
+    async with AsyncExitStack() as parts:
+        with explain_bind_errors(address, "--listen"):
+            listener = parts.enter_context(listen(address))
+        target = grpc_server.bind_private(Path(parts.enter_context(_private_folder()), "grpc"))
+        channel = grpc.aio.insecure_channel(target, _RELAY_CHANNEL_OPTIONS)
+        relay = Relay(await parts.enter_async_context(channel), STREAMING_PATHS)
+        try:
+            front = Front(engine, relay.answer, BUFFERED_MAX_BYTES, STALL_TIMEOUT_S)
+        except OSError as error:
+            raise StartupError(f"cannot start the fast path: {error.strerror}") from None
+        await parts.enter_async_context(front)
+        yield FastPath(front, listener, _connection_limit(engine.workers))

@@ -1,0 +1,123 @@
+"""Answers the calls that the front passes on, by making them again to the grpcio server."""
+
+import asyncio
+import re
+import zlib
+from contextlib import AbstractAsyncContextManager, nullcontext
+
+import grpc
+
+from gracekv_engine import MESSAGE_MAX_BYTES, RelayedCall, RelayedMessage, Reply
+from gracekv_server._kv_service import SERVICE_NAME as KV_SERVICE_NAME
+from gracekv_server._refusals import REASON_TRAILER
+from gracekv_server._settings import quoted
+
+Code = grpc.StatusCode
+
+# A few compressed bytes can stand for 4 MiB, and can ask for 4 MiB back. So these take turns.
+KV_CALLS_AT_ONCE = 16
+
+_METHOD_PATH = re.compile(r"/[\w.]{1,200}/\w{1,200}", re.ASCII)
+_ZLIB_FORMATS = {"deflate": zlib.MAX_WBITS, "gzip": zlib.MAX_WBITS | 16}
+
+
+class _BadRequestError(Exception):
+    def __init__(self, code: Code, text: str, reason: str = "") -> None:
+        self.status = _status(code, text, reason)
+
+
+def _status(code: Code, text: str, reason: str = "") -> Reply:
+    return Reply(code.value[0], reason, text.encode())
+
+
+def _decompressed(message: RelayedMessage, encoding: str) -> bytes:
+    if not message.compressed:
+        return message.data
+    if encoding not in _ZLIB_FORMATS:
+        text = f"the encoding {quoted(encoding)} is not supported: use gzip or deflate"
+        raise _BadRequestError(Code.UNIMPLEMENTED, text)
+    inflater = zlib.decompressobj(_ZLIB_FORMATS[encoding])
+    try:
+        data = inflater.decompress(message.data, MESSAGE_MAX_BYTES + 1)
+    except zlib.error:
+        data = b""
+    if len(data) > MESSAGE_MAX_BYTES:
+        raise _BadRequestError(Code.RESOURCE_EXHAUSTED, "the request is over 4 MiB")
+    if not inflater.eof or inflater.unused_data:
+        text = f"the request is not well-formed {encoding}"
+        raise _BadRequestError(Code.INVALID_ARGUMENT, text, "invalid")
+    return data
+
+
+class Relay:
+    def __init__(self, channel: grpc.aio.Channel, streaming_paths: frozenset[str]) -> None:
+        """`streaming_paths` are the methods that take more than one request."""
+        self._channel = channel
+        self._streaming_paths = streaming_paths
+        self._kv_turns = asyncio.Semaphore(KV_CALLS_AT_ONCE)
+
+    async def answer(self, call: RelayedCall) -> Reply:
+        if not _METHOD_PATH.fullmatch(call.path):
+            return _status(Code.UNIMPLEMENTED, f"there is no method {quoted(call.path)}")
+        try:
+            if call.path in self._streaming_paths:
+                return await self._answer_streaming(call)
+            return await self._answer_single(call)
+        except _BadRequestError as error:
+            return error.status
+
+    async def _answer_single(self, call: RelayedCall) -> Reply:
+        # Read whole before it takes a turn, so that a client that stalls keeps nobody waiting.
+        requests = [message async for message in call.requests()]
+        if len(requests) != 1:
+            text = f"the call has {len(requests)} request messages, not one"
+            raise _BadRequestError(Code.INVALID_ARGUMENT, text, "invalid")
+        turn: AbstractAsyncContextManager[None] = (
+            self._kv_turns if call.path.startswith(f"/{KV_SERVICE_NAME}/") else nullcontext()
+        )
+        async with turn:
+            request = _decompressed(requests[0], call.encoding)
+            # On the wire a single reply is a stream of one, so this serves Health.Watch too.
+            method: grpc.aio.UnaryStreamMultiCallable[bytes, bytes]
+            method = self._channel.unary_stream(call.path)
+            return await _pass_replies(method(request), call)
+
+    async def _answer_streaming(self, call: RelayedCall) -> Reply:
+        upstream: grpc.aio.StreamStreamCall[bytes, bytes] = self._channel.stream_stream(call.path)()
+        replies = asyncio.create_task(_pass_replies(upstream, call))
+        requests = asyncio.create_task(_pass_requests(call, upstream))
+        try:
+            await asyncio.wait([replies, requests], return_when=asyncio.FIRST_COMPLETED)
+            if requests.done():
+                requests.result()
+            return await replies
+        finally:
+            upstream.cancel()
+            replies.cancel()
+            requests.cancel()
+
+
+async def _pass_requests(
+    call: RelayedCall, upstream: "grpc.aio.StreamStreamCall[bytes, bytes]"
+) -> None:
+    try:
+        async for message in call.requests():
+            await upstream.write(_decompressed(message, call.encoding))
+        await upstream.done_writing()
+    except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
+        pass  # The call has ended, and its status says why.
+
+
+async def _pass_replies(
+    upstream: "grpc.aio.UnaryStreamCall[bytes, bytes] | grpc.aio.StreamStreamCall[bytes, bytes]",
+    call: RelayedCall,
+) -> Reply:
+    try:
+        async for reply in upstream:
+            call.reply(reply)
+    except grpc.aio.AioRpcError as error:
+        reason = dict(iter(error.trailing_metadata() or ())).get(REASON_TRAILER, "")
+        return _status(error.code(), error.details() or "", str(reason))
+    finally:
+        upstream.cancel()
+    return _status(Code.OK, "")

@@ -90,10 +90,7 @@ def fill_memory(calls, value):
     stored = []
     while len(stored) * len(value) < 2 << 30:
         keys = [b"%d" % (len(stored) + n) for n in range(500_000 // len(value))]
-        try:
-            results = calls.batch([put("", key, value) for key in keys])
-        except grpc.RpcError as error:
-            return stored, (error.code(), dict(error.trailing_metadata()).get("gracekv-reason"))
+        results = calls.batch([put("", key, value) for key in keys])
         stored += [k for k, result in zip(keys, results, strict=True) if result.put.outcome == OK]
         if refusal := next(filter(None, map(status_of, results)), None):
             return stored, refusal
@@ -105,15 +102,17 @@ def test_out_of_address_space(connect, value_bytes):
     value = bytes(value_bytes)
     with Server("--workers=2") as server:
         calls = Calls(connect(server.address))
-        calls.store("", b"first", b"value")
+        calls.store("", b"first", value)
         pid = server.process.pid
-        limit = (status_number(Path(f"/proc/{pid}/status"), "VmSize") << 10) + (100 << 20)
+        limit = (status_number(Path(f"/proc/{pid}/status"), "VmSize") << 10) + (160 << 20)
         resource.prlimit(pid, resource.RLIMIT_AS, (limit, limit))
 
         stored, refusal = fill_memory(calls, value)
 
         assert refusal == (EXHAUSTED, "memory")
-        assert calls.entry("", b"first")[0] == b"value"
+        for _ in range(20):
+            calls.batch([put("", b"more", value)])
+        assert calls.entry("", stored[-1])[0] == value
         for at in range(0, len(stored), 1000):
             results = calls.batch([delete("", key) for key in stored[at : at + 1000]])
             assert all(result.delete.outcome == OK for result in results)

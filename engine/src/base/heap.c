@@ -10,6 +10,10 @@
 enum {
     // Address space only: it is never touched. Far more than the writes in progress can need.
     RESERVE_BYTES = 64 << 20,
+    // Left free for Python and gRPC, which cannot draw on the reserve. It is more than the 64 MiB
+    // that glibc takes at a time for a thread's arena.
+    HEADROOM_BYTES = 80 << 20,
+    PROBE_INTERVAL_BYTES = 4 << 20,
 };
 
 static _Atomic(void *) reserve;
@@ -19,11 +23,16 @@ static void *try_map(size_t size) {
     return pages == MAP_FAILED ? NULL : pages;
 }
 
+static bool can_map(size_t size) {
+    void *pages = try_map(size);
+    return pages != NULL && munmap(pages, size) == 0;
+}
+
 bool heap_has_room(void) {
     if (atomic_load_explicit(&reserve, memory_order_relaxed) != NULL) {
         return true;
     }
-    void *pages = try_map(RESERVE_BYTES);
+    void *pages = can_map(RESERVE_BYTES + HEADROOM_BYTES) ? try_map(RESERVE_BYTES) : NULL;
     void *missing = NULL;
     if (pages != NULL && !atomic_compare_exchange_strong(&reserve, &missing, pages)) {
         munmap(pages, RESERVE_BYTES);
@@ -38,10 +47,22 @@ static void spend_reserve(void) {
     }
 }
 
+// Stops new writes while the rest of the process can still allocate, and so can still answer them.
+static void keep_headroom(struct heap *heap, size_t allocated_bytes) {
+    heap->unprobed_bytes += allocated_bytes;
+    if (heap->unprobed_bytes >= PROBE_INTERVAL_BYTES) {
+        heap->unprobed_bytes = 0;
+        if (!can_map(HEADROOM_BYTES)) {
+            spend_reserve();
+        }
+    }
+}
+
 void *heap_try_alloc(struct heap *heap, size_t size) {
     void *block = malloc(size);
     if (block != NULL) {
         tally_add(&heap->bytes, (int64_t)size);
+        keep_headroom(heap, size);
     } else {
         spend_reserve();
     }

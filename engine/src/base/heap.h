@@ -14,6 +14,7 @@
 // Belongs to one thread. A block may be freed through any heap.
 struct heap {
     struct tally bytes;
+    size_t unprobed_bytes; // allocated since the free address space was last checked
 };
 
 // A block is not zeroed. It is aligned to 16 bytes.

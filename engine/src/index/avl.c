@@ -23,13 +23,21 @@ static void refresh_height(struct node *node) {
     node_set_height(node, height_from_children(node));
 }
 
-bool avl_is_sound(const struct node *node) {
+static bool is_sound(const struct node *node) {
     return abs(lean(node, LEFT)) <= 1 && node_height(node) == height_from_children(node);
 }
 
-// Lifts the child on the `side` of `node` into its place, as in Howard and Walpole's "Relativistic
-// red-black trees". The node descends as a copy, so a reader standing on the original still finds
-// every key below it, and nobody waits for readers.
+const char *avl_fault(const struct tree *tree, const struct node *node) {
+    if (tree->kind->is_locked(node)) {
+        return "a node is locked";
+    }
+    if (node != tree->head && !is_sound(node)) {
+        return "a node is unbalanced or has the wrong height";
+    }
+    return NULL;
+}
+
+// Lifts the child on the `side` of `node` into its place. The node descends as a copy.
 //
 //     node(riser(a, b), c)  becomes  riser(a, copy(b, c))  when `side` is LEFT
 //
@@ -38,22 +46,17 @@ static struct node *rotate(const struct tree *tree, struct thread *thread, struc
                            struct node *node, enum side side) {
     enum side other = opposite(side);
     struct node *riser = node_child(node, side);
-    struct node *copy = node_copy(tree, &thread->heap, node);
-    node_set_link(copy, side, node_link(riser, other));
-    node_set_link(copy, other, node_link(node, other));
+    struct node *copy = node_copy_below(tree, &thread->heap, node, riser, other);
+    tree->kind->lock(copy);
     refresh_height(copy);
 
     node_set_link(riser, other, link_to_node(copy));
     refresh_height(riser);
     race_point("avl.copy-linked");
-    node_mark(node);
-    race_point("avl.marked");
-    node_set_link(parent, node_side_of(parent, node), link_to_node(riser));
-    race_point("avl.rotated");
+    tree_unlink(thread, parent, node, link_to_node(riser));
 
     tree->kind->unlock(copy);
     tree->kind->unlock(node);
-    node_retire(thread, node);
     return copy;
 }
 
@@ -106,7 +109,7 @@ void avl_repair(const struct tree *tree, struct thread *thread, struct path *pat
         race_point("avl.before-visit");
         struct node *node = path_pop(path);
         // Without a lock this can be wrong only about a later change, which has its own debtor.
-        if (node == tree->head || avl_is_sound(node)) {
+        if (node == tree->head || is_sound(node)) {
             continue;
         }
         struct node *parent = lock_parent(tree, node, path_top(path));

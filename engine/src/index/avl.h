@@ -16,7 +16,8 @@
 
 #include "index/tree_path.h"
 
-bool avl_is_sound(const struct node *node);
+// For tree_kind.
+const char *avl_fault(const struct tree *tree, const struct node *node);
 
 // Visits the last `owed` nodes of `path`, and whichever others that puts at risk. The path starts
 // at the head, and is used up. It may be out of date: it only saves looking for parents. Call it

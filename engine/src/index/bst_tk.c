@@ -205,6 +205,8 @@ static struct index *bst_tk_create(struct heap *heap, unsigned thread_count) {
     (void)thread_count;
     static const struct tree_kind kind = {
         .external = true,
+        .size = sizeof(struct tree),
+        .fault = avl_fault,
         .lock = lock_router,
         .unlock = unlock_router,
         .is_locked = router_is_locked,

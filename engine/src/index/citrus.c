@@ -10,17 +10,15 @@
 //
 // Lock order: downwards. Each lock after the first is on a child of a locked, unmarked node.
 //
-// Removing a node with two children puts a copy of its successor in its place. That is the only
-// time a key moves up past a search, and it endangers those that had turned right at the node:
-//   - A search for the successor would miss it. Searches post their key's hash, and the old
-//     successor stays until those with its hash have ended. The paper waits for every search.
-//   - An insert between the two keys would land where nobody looks any more, and a seek would skip
-//     the successor. Both check that the node where they last turned right is unmarked. This takes
-//     the place of the paper's tags.
+// Removing a node with two children moves its successor up, past the searches that had turned right
+// at the node. tree_internal.h says how finds and seeks survive that. An insert between the two
+// keys would land where nobody looks any more, so it checks that the node where it last turned
+// right is unmarked. This takes the place of the paper's tags.
 #include "index/citrus.h"
 
 #include "index/avl.h"
 #include "index/tree_descent.h"
+#include "index/tree_internal.h"
 #include "index/tree_write.h"
 
 static void unlock_node(struct node *node) {
@@ -50,15 +48,6 @@ static bool lock_link(const struct descent *at) {
         return false;
     }
     return true;
-}
-
-static const struct record *citrus_find(struct index *index, struct thread *thread,
-                                        const struct key *key) {
-    search_enter(thread, key->hash);
-    const struct node *node =
-        node_at(tree_descend(tree_of(index), &key->bytes, NEITHER, NULL).link);
-    search_leave(thread, key->hash);
-    return node == NULL ? NULL : node_record(node);
 }
 
 // Each try_ function returns false, having changed nothing, if the descent is out of date.
@@ -94,17 +83,6 @@ static bool try_replace(struct write *write, struct node *node) {
     return true;
 }
 
-// Puts `heir` in the place of a child of `parent`. Both are locked; the child ends up retired.
-static void unlink_child(struct thread *thread, struct node *parent, enum side side,
-                         tree_link heir) {
-    struct node *child = node_child(parent, side);
-    node_mark(child);
-    race_point("citrus.marked");
-    node_set_link(parent, side, heir);
-    unlock_node(child);
-    node_retire(thread, child);
-}
-
 // Returns the leftmost node to the right of the locked `node`, locked. Adds the nodes between the
 // two to the path, and leaves the last of them locked. Going hand over hand ensures what the paper
 // checks afterwards: the successor is unmarked, is its parent's child, and has no left child.
@@ -130,20 +108,17 @@ static void replace_with_successor(struct write *write, const struct descent *at
     path_push(&write->path, node);
     struct node *successor = lock_successor(write, node);
 
-    struct node *copy = node_copy(write->tree, &write->thread->heap, successor);
-    node_set_link(copy, LEFT, node_link(node, LEFT));
-    node_set_link(copy, RIGHT, node_link(node, RIGHT));
+    struct node *copy = successor_copy(write->tree, &write->thread->heap, node, successor);
+    lock_node(copy);
     node_set_height(copy, node_height(node));
     write->path.nodes[place] = copy;
     race_point("citrus.successor-copied");
-    unlink_child(write->thread, at->parent, at->side, link_to_node(copy));
-
-    race_point("citrus.before-wait");
-    search_wait(write->thread, rcu_only(hash_bytes(node_key(copy))), WAIT_SUCCESSOR);
-    race_point("citrus.after-wait");
+    tree_unlink(write->thread, at->parent, node, link_to_node(copy));
+    unlock_node(node);
 
     struct node *above = path_top(&write->path);
-    unlink_child(write->thread, above, above == copy ? RIGHT : LEFT, node_link(successor, RIGHT));
+    successor_unlink(write->thread, above, successor);
+    unlock_node(successor);
     if (above != copy) {
         unlock_node(above);
     }
@@ -162,7 +137,8 @@ static bool try_remove(struct write *write, const struct descent *at) {
     if (left != NO_LINK && right != NO_LINK) {
         replace_with_successor(write, at);
     } else {
-        unlink_child(write->thread, at->parent, at->side, left != NO_LINK ? left : right);
+        tree_unlink(write->thread, at->parent, node, left != NO_LINK ? left : right);
+        unlock_node(node);
     }
     unlock_node(at->parent);
     avl_repair(write->tree, write->thread, &write->path, write->path.count - above_parent);
@@ -187,31 +163,16 @@ static const struct record *citrus_exchange(struct index *index, struct thread *
     return tree_exchange(tree_of(index), thread, key, replacement, try_exchange);
 }
 
-// It enters no search section, where a retry could wait for a removal that was waiting for it.
-static const struct record *citrus_seek(struct index *index, struct thread *thread,
-                                        const struct key *key, enum seek_mode mode) {
-    (void)thread;
-    struct backoff backoff = {0};
-    for (;;) {
-        struct descent at =
-            tree_descend_to_seek(tree_of(index), key == NULL ? NULL : &key->bytes, mode);
-        if (at.link != NO_LINK) {
-            return node_record(node_at(at.link));
-        }
-        // The two turns are neighbours, unless one has gone. The head's record is null.
-        const struct record *nearest = node_record(at.last_turns[opposite(seek_side(mode))]);
-        race_point("citrus.seek-ended");
-        if (!node_is_marked(at.last_turns[LEFT]) && !node_is_marked(at.last_turns[RIGHT])) {
-            return nearest;
-        }
-        backoff_pause(&backoff);
-    }
-}
-
 static struct index *citrus_create(struct heap *heap, unsigned thread_count) {
     (void)thread_count;
     static const struct tree_kind kind = {
-        .external = false, .lock = lock_node, .unlock = unlock_node, .is_locked = node_is_locked};
+        .external = false,
+        .size = sizeof(struct tree),
+        .fault = avl_fault,
+        .lock = lock_node,
+        .unlock = unlock_node,
+        .is_locked = node_is_locked,
+    };
     return tree_create(&citrus_type, &kind, heap);
 }
 
@@ -220,9 +181,9 @@ const struct index_type citrus_type = {
     .ordered = true,
     .create = citrus_create,
     .destroy = tree_destroy,
-    .find = citrus_find,
+    .find = internal_tree_find,
     .exchange = citrus_exchange,
-    .seek = citrus_seek,
+    .seek = internal_tree_seek,
     .prefetch = tree_prefetch,
     .audit = tree_audit,
 };

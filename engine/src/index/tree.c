@@ -18,12 +18,27 @@ struct node *node_copy(const struct tree *tree, struct heap *heap, const struct 
     if (!tree->kind->external) {
         node_set_record(copy, node_record(original));
     }
-    tree->kind->lock(copy);
+    return copy;
+}
+
+struct node *node_copy_below(const struct tree *tree, struct heap *heap, const struct node *node,
+                             const struct node *riser, enum side side) {
+    struct node *copy = node_copy(tree, heap, node);
+    node_set_link(copy, opposite(side), node_link(riser, side));
+    node_set_link(copy, side, node_link(node, side));
     return copy;
 }
 
 void node_retire(struct thread *thread, struct node *node) {
     retire(thread, node, node_size(node), heap_free);
+}
+
+void tree_unlink(struct thread *thread, struct node *parent, struct node *child, tree_link heir) {
+    node_mark(child);
+    race_point("tree.marked");
+    node_set_link(parent, node_side_of(parent, child), heir);
+    race_point("tree.unlinked");
+    node_retire(thread, child);
 }
 
 struct node *tree_lock_child(const struct tree *tree, const struct node *parent, enum side side) {
@@ -35,12 +50,12 @@ struct node *tree_lock_child(const struct tree *tree, const struct node *parent,
 
 struct index *tree_create(const struct index_type *type, const struct tree_kind *kind,
                           struct heap *heap) {
-    struct tree *tree = heap_try_alloc(heap, sizeof *tree + sizeof(struct node));
+    struct tree *tree = heap_try_alloc(heap, kind->size + sizeof(struct node));
     if (tree == NULL) {
         return NULL;
     }
-    *tree = (struct tree){{type}, kind, (struct node *)(tree + 1)};
-    *tree->head = (struct node){0};
+    memset(tree, 0, kind->size + sizeof(struct node));
+    *tree = (struct tree){{type}, kind, (struct node *)((char *)tree + kind->size)};
     return &tree->base;
 }
 
@@ -70,7 +85,7 @@ void tree_destroy(struct index *index, struct heap *heap) {
         heap_free(heap, node, node_size(node));
     }
     free_if_leaf(heap, root);
-    heap_free(heap, tree, sizeof *tree + sizeof(struct node));
+    heap_free(heap, tree, tree->kind->size + sizeof(struct node));
 }
 
 // One step towards `key`. Returns the next node, whose load it has started, or null at the end.

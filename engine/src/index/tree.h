@@ -4,8 +4,8 @@
 // keys go left and the rest go right, and the leaves are the records themselves.
 //
 // A node's key never changes, and the range of keys that a search can bring to it only grows (see
-// citrus.c for the one exception). A node that is to leave the tree is marked first, and from then
-// on nothing in it changes, so a reader that is standing on it can carry on.
+// tree_internal.h for the one exception). A node that is to leave the tree is marked first, and
+// from then on its links never change, so a reader that is standing on it can carry on.
 #pragma once
 
 #include "base/lock.h"
@@ -38,7 +38,10 @@ struct node {
         struct ticket_lock tickets[2];         // BST-TK, one for each link
     };
     _Atomic tree_link links[2];
-    _Atomic uint16_t height; // see avl.h
+    union {
+        _Atomic uint16_t height; // see avl.h
+        bool red;                // the red-black tree, whose readers ignore it
+    };
     atomic_bool marked;
     struct lock lock; // Citrus
     uint32_t key_size;
@@ -47,9 +50,17 @@ struct node {
 
 _Static_assert(sizeof(struct node) <= 32, "a node with a 16-byte key fits in 48 bytes");
 
+struct tree;
+
 // How the shared code treats one kind of tree.
 struct tree_kind {
     bool external;
+    size_t size; // of its state, which starts with a struct tree
+    // For the audit: what is wrong with the locks or the balance at a node or the head, or null.
+    const char *(*fault)(const struct tree *tree, const struct node *node);
+
+    // The rest is for trees whose nodes have locks.
+
     // Waits for the right to change anything in the node. False, with nothing held, if it is
     // marked.
     bool (*lock)(struct node *node);
@@ -141,10 +152,20 @@ static inline struct bytes node_key(const struct node *node) {
 
 // Unlocked, childless and of height 1.
 struct node *node_create(struct heap *heap, struct bytes key);
-// A locked node with the key and record of `original`, which must be locked too, and no children.
+// Like node_create(), with the key and record of `original`. The caller keeps other writers off it.
 struct node *node_copy(const struct tree *tree, struct heap *heap, const struct node *original);
+// The copy of `node` that a rotation is about to link on the `side` of `riser`. It takes over the
+// subtree that is there now, and keeps the original's subtree on that same side.
+//
+// This is the rotation of Howard and Walpole's "Relativistic red-black trees". Since the original
+// stays as it was, a reader standing on it still finds every key, and nobody waits for readers.
+struct node *node_copy_below(const struct tree *tree, struct heap *heap, const struct node *node,
+                             const struct node *riser, enum side side);
 // For a node that has just left its tree. Its record is not retired with it.
 void node_retire(struct thread *thread, struct node *node);
+
+// Marks a child of `parent`, puts `heir` in its place, and retires it.
+void tree_unlink(struct thread *thread, struct node *parent, struct node *child, tree_link heir);
 
 // Locks a child of a locked node, which cannot be marked: whoever marks it holds the parent's lock.
 struct node *tree_lock_child(const struct tree *tree, const struct node *parent, enum side side);

@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "index/avl.h"
+#include "index/tree_path.h"
 
 struct audit {
     const struct tree *tree;
@@ -35,10 +35,14 @@ static void audit_end(struct audit *audit, tree_link link) {
     }
 }
 
+static void audit_by_kind(const struct tree *tree, const struct node *node) {
+    const char *fault = tree->kind->fault(tree, node);
+    require(fault == NULL, fault);
+}
+
 static void audit_node(struct audit *audit, const struct node *node) {
     require(!node_is_marked(node), "a marked node is reachable");
-    require(!audit->tree->kind->is_locked(node), "a node is locked");
-    require(avl_is_sound(node), "a node is unbalanced or has the wrong height");
+    audit_by_kind(audit->tree, node);
     audit_order(audit, node_key(node), false);
     if (!audit->tree->kind->external) {
         const struct record *record = node_record(node);
@@ -50,7 +54,7 @@ static void audit_node(struct audit *audit, const struct node *node) {
 
 size_t tree_audit(struct index *index) {
     struct audit audit = {.tree = tree_of(index)};
-    require(!audit.tree->kind->is_locked(audit.tree->head), "the head is locked");
+    audit_by_kind(audit.tree, audit.tree->head);
     tree_link link = node_link(audit.tree->head, RIGHT);
     if (link == NO_LINK) {
         return 0;

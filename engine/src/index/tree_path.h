@@ -4,8 +4,8 @@
 #include "index/tree.h"
 
 enum {
-    // Enough for any AVL tree of under 2^43 keys. Only stalled writers can leave a tree deeper than
-    // that, and then the path moves to the heap.
+    // Enough for a billion keys in any of the trees. Beyond that, or if stalled writers have left a
+    // tree unbalanced, the path moves to the heap.
     PATH_INLINE_NODES = 64
 };
 

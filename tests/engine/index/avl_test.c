@@ -70,7 +70,7 @@ static void write_across(const struct rotation *rotation) {
 static void find_at_every_step(const struct rotation *rotation) {
     stage_open(rotation->keys);
     struct call *put = call_start_until(PUT, rotation->trigger, "avl.parent-locked", 0);
-    const char *points[] = {"avl.copy-linked", "avl.marked", "avl.rotated"};
+    const char *points[] = {"avl.copy-linked", "tree.marked", "tree.unlinked"};
     for (size_t i = 0; i < ARRAY_LENGTH(points); i++) {
         actor_resume_until(&put->actor, points[i]);
         for (const unsigned *key = rotation->keys; *key != NO_KEY; key++) {

@@ -51,7 +51,7 @@ static void replace_a_copied_successor(void) {
 // The put waits for the old successor, and then for the copy. It must do so outside its search
 // section, or the removal would wait for it in turn.
 static void replace_during_a_removal(void) {
-    const char *points[] = {"citrus.successor-copied", "citrus.before-wait", "citrus.after-wait"};
+    const char *points[] = {"citrus.successor-copied", "tree.before-wait", "tree.after-wait"};
     for (size_t i = 0; i < ARRAY_LENGTH(points); i++) {
         stage_open(TREE);
         struct call *removal = call_start_until(REMOVE, 50, points[i], 0);
@@ -89,8 +89,8 @@ static void removal_ignores_other_searches(void) {
 static void finds_finish_at_every_step_of_a_removal(void) {
     stage_open(TREE);
     struct call *removal = call_start_until(REMOVE, 50, "citrus.searched", 0);
-    const char *points[] = {"citrus.successor-copied", "citrus.marked", "citrus.before-wait",
-                            "citrus.after-wait", "citrus.marked"};
+    const char *points[] = {"citrus.successor-copied", "tree.marked", "tree.before-wait",
+                            "tree.after-wait", "tree.marked"};
     for (size_t i = 0; i < ARRAY_LENGTH(points); i++) {
         actor_resume_until(&removal->actor, points[i]);
         CHECK(call_run(FIND, 50)->returned_key == (i < 2 ? 50 : NO_KEY));
@@ -123,7 +123,7 @@ static void seek_past_a_moved_successor(void) {
 
 static void seek_whose_left_turn_is_removed(void) {
     stage_open(TREE);
-    struct call *next = call_start_until(NEXT, 20, "citrus.seek-ended", 0);
+    struct call *next = call_start_until(NEXT, 20, "tree.seek-ended", 0);
     call_run(REMOVE, 50);
     CHECK(call_finish(next) == 60);
     stage_close();
@@ -132,8 +132,8 @@ static void seek_whose_left_turn_is_removed(void) {
 // The seek retries for as long as the marked 50 is reachable, and has the successor's hash.
 static void retrying_seek_does_not_hold_up_a_removal(void) {
     stage_open(TREE);
-    struct call *removal = call_start_until(REMOVE, 50, "citrus.marked", 0);
-    struct call *previous = call_start_until(PREVIOUS, 60, "citrus.seek-ended", 3);
+    struct call *removal = call_start_until(REMOVE, 50, "tree.marked", 0);
+    struct call *previous = call_start_until(PREVIOUS, 60, "tree.seek-ended", 3);
     CHECK(call_finish(removal) == 50);
     CHECK(call_finish(previous) == 20);
     stage_close();

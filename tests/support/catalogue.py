@@ -1,5 +1,5 @@
 """What a server offers. Tests that cover every index take the list from here."""
 
-INDEXES = ("citrus", "bst-tk", "clht")
-ORDERED_INDEXES = ("citrus", "bst-tk")
+INDEXES = ("citrus", "bst-tk", "clht", "rbtree")
+ORDERED_INDEXES = ("citrus", "bst-tk", "rbtree")
 FLAVOURS = ("counter", "eer-prcu", "d-prcu", "deer-prcu")

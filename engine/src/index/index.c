@@ -3,12 +3,10 @@
 #include "index/bst_tk.h"
 #include "index/citrus.h"
 #include "index/clht.h"
+#include "index/rbtree.h"
 
 const struct index_type *const index_types[] = {
-    &citrus_type,
-    &bst_tk_type,
-    &clht_type,
-    NULL,
+    &citrus_type, &bst_tk_type, &clht_type, &rbtree_type, NULL,
 };
 
 const struct index_type *index_type_named(const char *name) {

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.catalogue import ORDERED_INDEXES
+from support.catalogue import FLAVOURS
 from support.native import SANITIZERS, run_case
 
 CITRUS_CASES = [
@@ -28,6 +28,16 @@ BST_TK_CASES = [
     "router_outlives_its_leaf",
     "seek_towards_a_removed_router",
 ]
+RBTREE_CASES = [
+    "readers_across_a_diag",
+    "readers_across_a_zig",
+    "readers_across_a_swap",
+    "readers_across_a_lift",
+    "seek_that_turned_at_a_copied_node",
+    "only_a_swap_waits",
+    "writers_take_turns",
+]
+AVL_TREES = ["citrus", "bst-tk"]
 AVL_CASES = [
     "reader_in_a_rotated_node",
     "writer_in_a_rotated_node",
@@ -49,13 +59,37 @@ def test_bst_tk(case, mode):
     run_case("index/bst_tk_test", case, mode=mode, index="bst-tk", rcu="eer-prcu")
 
 
-@pytest.mark.parametrize("tree", ORDERED_INDEXES)
+@pytest.mark.parametrize("tree", AVL_TREES)
 @pytest.mark.parametrize("case", AVL_CASES)
 def test_rebalancing(case, tree):
     run_case("index/avl_test", case, index=tree, rcu="eer-prcu")
 
 
-@pytest.mark.parametrize("tree", ORDERED_INDEXES)
+@pytest.mark.parametrize("tree", AVL_TREES)
 def test_audit_rejects_an_unbalanced_tree(tree):
     with pytest.raises(AssertionError, match="unbalanced or has the wrong height"):
         run_case("index/avl_test", "audit_a_stalled_write", index=tree, rcu="eer-prcu")
+
+
+@pytest.mark.parametrize("case", RBTREE_CASES)
+def test_rbtree(case):
+    run_case("index/rbtree_test", case, index="rbtree", rcu="eer-prcu")
+
+
+@pytest.mark.parametrize("mode", SANITIZERS)
+@pytest.mark.parametrize("rcu", FLAVOURS)
+def test_rbtree_swap_waits_for_a_find_of_the_successor(rcu, mode):
+    run_case("index/rbtree_test", "swap_waits_for_a_find", mode=mode, index="rbtree", rcu=rcu)
+
+
+@pytest.mark.parametrize(
+    ("case", "fault"),
+    [
+        ("audit_two_reds", "a red node has a red child"),
+        ("audit_uneven_blacks", "black heights differ"),
+        ("audit_swapped_children", "keys are out of order"),
+    ],
+)
+def test_audit_rejects_a_damaged_rbtree(case, fault):
+    with pytest.raises(AssertionError, match=fault):
+        run_case("index/rbtree_test", case, index="rbtree", rcu="eer-prcu")

@@ -64,11 +64,15 @@ static void launch(struct actor *actor, void (*act)(void *), void *argument, con
     CHECK(pthread_create(&actor->thread, NULL, run_actor, actor) == 0);
 }
 
-static void await_pause(const struct actor *actor) {
+// False if the actor finishes instead.
+static bool await_pause(const struct actor *actor) {
     uint64_t deadline_ns = monotonic_ns() + PATIENCE_NS;
-    while (!becomes(&actor->paused, true, SHORT_WHILE_NS)) {
-        CHECK(!actor->finished && monotonic_ns() < deadline_ns);
+    struct backoff backoff = {0};
+    while (!actor->paused && !actor->finished) {
+        CHECK(monotonic_ns() < deadline_ns);
+        backoff_pause(&backoff);
     }
+    return actor->paused;
 }
 
 void actor_start(struct actor *actor, void (*act)(void *), void *argument) {
@@ -78,18 +82,22 @@ void actor_start(struct actor *actor, void (*act)(void *), void *argument) {
 void actor_start_until(struct actor *actor, void (*act)(void *), void *argument, const char *point,
                        unsigned passes) {
     launch(actor, act, argument, point, passes);
-    await_pause(actor);
+    CHECK(await_pause(actor));
 }
 
 void actor_resume(struct actor *actor) {
     actor->paused = false;
 }
 
-void actor_resume_until(struct actor *actor, const char *point) {
+bool actor_try_resume_until(struct actor *actor, const char *point) {
     actor->passes_left = 0;
     actor->pause_point = point;
     actor_resume(actor);
-    await_pause(actor);
+    return await_pause(actor);
+}
+
+void actor_resume_until(struct actor *actor, const char *point) {
+    CHECK(actor_try_resume_until(actor, point));
 }
 
 bool actor_step(struct actor *actor) {

@@ -18,6 +18,9 @@ static const struct record *invoke(struct call *call) {
     if (call->verb == FIND) {
         return type->find(stage.index, call->thread, key);
     }
+    if (call->verb == AT_OR_NEXT) {
+        return type->seek(stage.index, call->thread, key, SEEK_AT_OR_AFTER);
+    }
     if (call->verb == NEXT || call->verb == PREVIOUS) {
         enum seek_mode mode = call->verb == NEXT ? SEEK_AFTER : SEEK_BEFORE;
         return type->seek(stage.index, call->thread, key, mode);

@@ -14,6 +14,7 @@ enum verb {
     FIND,
     PUT,
     REMOVE,
+    AT_OR_NEXT,
     NEXT,
     PREVIOUS
 };

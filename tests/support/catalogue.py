@@ -2,4 +2,4 @@
 
 INDEXES = ("citrus", "bst-tk", "clht", "rbtree")
 ORDERED_INDEXES = ("citrus", "bst-tk", "rbtree")
-FLAVOURS = ("counter", "eer-prcu", "d-prcu", "deer-prcu")
+FLAVOURS = ("counter", "epoch", "time", "tree", "urcu", "eer-prcu", "d-prcu", "deer-prcu")

@@ -5,10 +5,11 @@
 
 #include "base/heap.h"
 
-extern const struct rcu_flavour counter_rcu, eer_prcu, d_prcu, deer_prcu;
+extern const struct rcu_flavour counter_rcu, epoch_rcu, time_rcu, tree_rcu, urcu, eer_prcu, d_prcu,
+    deer_prcu;
 
 const struct rcu_flavour *const rcu_flavours[] = {
-    &counter_rcu, &eer_prcu, &d_prcu, &deer_prcu, NULL,
+    &counter_rcu, &epoch_rcu, &time_rcu, &tree_rcu, &urcu, &eer_prcu, &d_prcu, &deer_prcu, NULL,
 };
 
 const struct rcu_flavour *rcu_flavour_named(const char *name) {
@@ -24,6 +25,9 @@ struct rcu_domain *rcu_domain_create(const struct rcu_flavour *flavour, unsigned
         try_alloc_aligned(flavour->shared_bytes + reader_count * flavour->reader_bytes);
     if (domain != NULL) {
         *domain = (struct rcu_domain){flavour, reader_count};
+        if (flavour->prepare != NULL) {
+            flavour->prepare(domain);
+        }
     }
     return domain;
 }

@@ -42,6 +42,8 @@ struct rcu_flavour {
     // A domain is shared_bytes + reader_count * reader_bytes of zeroes, which mean "not reading".
     size_t shared_bytes;
     size_t reader_bytes;
+    // Finishes a new domain. Null if the zeroes will do.
+    void (*prepare)(struct rcu_domain *domain);
     void (*enter)(struct rcu_domain *domain, unsigned reader, uint64_t value);
     void (*leave)(struct rcu_domain *domain, unsigned reader, uint64_t value);
     void (*wait)(struct rcu_domain *domain, struct rcu_predicate predicate);

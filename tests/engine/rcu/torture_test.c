@@ -28,6 +28,7 @@ static _Atomic(struct object *) published[ARRAY_LENGTH(VALUES)];
 static const struct rcu_flavour *real;
 static struct rcu_domain *domain;
 static void (*wait_for_readers)(struct rcu_domain *domain, struct rcu_predicate predicate);
+static unsigned spacing; // between the numbers of the readers that run; the rest stay idle
 static atomic_uint writers_left = WRITERS;
 static atomic_bool violated;
 
@@ -36,13 +37,15 @@ static bool is_violated(void) {
 }
 
 static struct random begin_thread(unsigned id) {
-    yield_at_race_points(number_option("yield_one_in", 8), id);
-    return (struct random){~id};
+    uint64_t seed = number_option("seed", 0) * (READERS + WRITERS) + id;
+    yield_at_race_points(number_option("yield_one_in", 8), seed);
+    return (struct random){~seed};
 }
 
 static void read_objects(void *argument) {
-    unsigned reader = *(unsigned *)argument;
-    struct random dice = begin_thread(reader);
+    unsigned id = *(unsigned *)argument;
+    unsigned reader = id * spacing;
+    struct random dice = begin_thread(id);
     while (atomic_load_explicit(&writers_left, memory_order_relaxed) > 0) {
         unsigned i = random_below(&dice, ARRAY_LENGTH(VALUES));
         real->enter(domain, reader, VALUES[i]);
@@ -77,7 +80,8 @@ static void replace_objects(void *argument) {
 static void torture(void (*broken_wait)(struct rcu_domain *, struct rcu_predicate)) {
     real = rcu_flavour_named(text_option("rcu"));
     CHECK(real != NULL);
-    domain = rcu_domain_create(real, READERS);
+    spacing = number_option("spacing", 1);
+    domain = rcu_domain_create(real, READERS * spacing);
     CHECK(domain != NULL);
     wait_for_readers = broken_wait != NULL ? broken_wait : real->wait;
     for (size_t i = 0; i < ARRAY_LENGTH(VALUES); i++) {

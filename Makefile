@@ -6,8 +6,8 @@ BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 PROTO_OUT ?= client
 
-EXTENSION_SOURCES := $(shell find engine/include engine/src -name '*.[ch]') engine/build_ffi.py
-C_FILES := $(shell find engine tests -name '*.[ch]' -o -name '*.cc')
+EXTENSION_SOURCES := $(shell find engine/include engine/src engine/bench -name '*.[ch]') engine/build_ffi.py
+C_FILES := $(shell find engine tests -name '*.[ch]' -o -name '*.cc' -o -name '*.hh')
 
 .PHONY: run install test lint lint-python lint-c lint-proto format proto clean help
 

@@ -6,7 +6,7 @@ PACKAGE_DIRS = {
     package: f"{root}/{package.replace('.', '/')}"
     for root in ("engine", "server", "client")
     for package in find_packages(root)
-}
+} | {"gracekv_engine.peers": "engine/bench/peers"}
 
 setup(
     packages=list(PACKAGE_DIRS),

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from cffi import FFI
 
-HEADER = Path("engine/include/gracekv.h")
-SOURCE_DIR = Path("engine/src")
+HEADERS = [Path("engine/include/gracekv.h"), Path("engine/bench/gracekv_bench.h")]
+SOURCE_DIRS = [Path("engine/src"), Path("engine/bench")]
 
 
 def declarations(header: Path) -> str:
@@ -14,14 +14,19 @@ def declarations(header: Path) -> str:
     return re.sub(r"^#.*$", "", header.read_text(encoding="utf-8"), flags=re.MULTILINE)
 
 
+def files(pattern: str) -> list[str]:
+    return sorted(str(path) for folder in SOURCE_DIRS for path in folder.rglob(pattern))
+
+
 ffi = FFI()
-ffi.cdef(declarations(HEADER))
+for header in HEADERS:
+    ffi.cdef(declarations(header))
 ffi.set_source(
     "gracekv_engine._native",
-    '#include "gracekv.h"',
-    sources=sorted(map(str, SOURCE_DIR.rglob("*.c"))),
-    depends=sorted(map(str, [HEADER, *SOURCE_DIR.rglob("*.h")])),
-    include_dirs=[str(HEADER.parent), str(SOURCE_DIR)],
+    "".join(f'#include "{header.name}"\n' for header in HEADERS),
+    sources=files("*.c"),
+    depends=[*map(str, HEADERS), *files("*.h")],
+    include_dirs=sorted({*map(str, SOURCE_DIRS), *(str(header.parent) for header in HEADERS)}),
     define_macros=[("_GNU_SOURCE", "1")],
     # Python's own flags define NDEBUG; the engine keeps its assertions.
     undef_macros=["NDEBUG"],

@@ -2,6 +2,7 @@
 
 import click
 
+from gracekv_bench.engine._command import engine
 from gracekv_bench.load._command import load
 
 
@@ -11,4 +12,5 @@ def main() -> None:
     """Measure gracekv."""
 
 
+main.add_command(engine)
 main.add_command(load)

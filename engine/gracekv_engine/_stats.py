@@ -37,7 +37,7 @@ class Stats:
     retired_bytes: int
 
 
-def _histogram(native: Any) -> Histogram:
+def histogram_of(native: Any) -> Histogram:
     return Histogram(dict(zip(_BOUNDS_S, native.counts, strict=True)), native.sum_ns / _NS_PER_S)
 
 
@@ -46,11 +46,11 @@ def read_stats(engine: Engine) -> Stats:
         memory = lib.gk_memory(handle)
         return Stats(
             waits={
-                reason: _histogram(lib.gk_wait_durations(handle, at))
+                reason: histogram_of(lib.gk_wait_durations(handle, at))
                 for at, reason in enumerate(WAIT_REASONS)
             },
             call_durations={
-                method: _histogram(lib.gk_call_durations(handle, at))
+                method: histogram_of(lib.gk_call_durations(handle, at))
                 for at, method in enumerate(METHODS)
             },
             calls={

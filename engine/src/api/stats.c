@@ -1,3 +1,5 @@
+#include "api/stats.h"
+
 #include "api/engine.h"
 
 _Static_assert(+GK_HISTOGRAM_BUCKETS == +HISTOGRAM_BUCKETS, "gracekv.h repeats it");
@@ -14,14 +16,17 @@ uint64_t gk_histogram_bound_ns(unsigned bucket) {
     return histogram_bound_ns(bucket);
 }
 
-struct gk_histogram gk_wait_durations(struct gk_engine *engine, unsigned wait_reason) {
+struct gk_histogram sum_of_waits(const struct thread_group *group, unsigned wait_reason) {
     assert(wait_reason < WAIT_REASON_COUNT);
-    const struct thread_group *group = engine->store->threads;
     struct gk_histogram total = {0};
     for (unsigned id = 0; id < group->count; id++) {
         add_histogram(&total, &group->threads[id].waits[wait_reason]);
     }
     return total;
+}
+
+struct gk_histogram gk_wait_durations(struct gk_engine *engine, unsigned wait_reason) {
+    return sum_of_waits(engine->store->threads, wait_reason);
 }
 
 struct gk_histogram gk_call_durations(struct gk_engine *engine, unsigned method) {

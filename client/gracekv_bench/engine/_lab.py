@@ -1,0 +1,126 @@
+"""Takes contenders through their rounds, and shows the progress."""
+
+import contextlib
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from gracekv_bench._progress import Progress
+from gracekv_bench.engine._machine import cpu_count, others_cpu_seconds
+from gracekv_bench.engine._results import Figures, Findings, Labels, Row
+from gracekv_engine import Histogram
+from gracekv_engine._bench import Job, Subject, Trial, TrialError, Work
+
+Samples = Iterator[tuple[Labels, Figures]]
+Contender = Callable[[], Samples]
+"""Builds a subject, measures it once in each way, and frees it."""
+
+# For work that has a set size. Nothing here should come near it.
+_PATIENCE_S = 600
+_BUSY_SHARE = 0.1
+
+
+class Lab:
+    def __init__(self, progress: Progress) -> None:
+        self.findings = Findings()
+        self._progress = progress
+        self._tick: Callable[[int], None] = lambda _: None
+
+    def note(self, text: str) -> None:
+        if text not in self.findings.notes:
+            self.findings.notes.append(text)
+
+    def compare(self, experiment: str, contenders: Sequence[Contender], rounds: int) -> list[Row]:
+        """Every round gives each contender a turn, so that a noisy spell is shared among them."""
+        rows: dict[object, Row] = {}
+        started, others_before = time.monotonic(), others_cpu_seconds()
+        with self.phase(experiment, len(contenders) * rounds) as step_done:
+            for contender in [*contenders] * rounds:
+                for labels, figures in contender():
+                    rows.setdefault(tuple(labels.items()), Row(labels, [])).rounds.append(figures)
+                step_done()
+        seconds = max(1, time.monotonic() - started)  # the kernel counts in coarse ticks
+        if (share := (others_cpu_seconds() - others_before) / seconds / cpu_count()) > _BUSY_SHARE:
+            self.note(f"{experiment}: other processes took {share:.0%} of the CPUs meanwhile.")
+        if not rows:
+            self.note(f"{experiment}: skipped, as none of the chosen indexes suits it.")
+        self.findings.tables[experiment] = list(rows.values())
+        return self.findings.tables[experiment]
+
+    @contextlib.contextmanager
+    def phase(self, name: str, steps: int) -> Iterator[Callable[[], None]]:
+        """Yields what to call after each step. A stop signal raises there, or during a run."""
+        done = operations = 0
+
+        def tick(more_operations: int) -> None:
+            nonlocal operations
+            operations += more_operations
+            advance(done / steps, operations)
+
+        def step_done() -> None:
+            nonlocal done
+            done += 1
+            tick(0)
+
+        with self._progress.phase(name) as advance:
+            self._tick = tick
+            yield step_done
+
+    def run(
+        self,
+        subject: Subject,
+        jobs: Sequence[Job],
+        seconds: float,
+        watch: Callable[[int], None] = lambda _: None,
+    ) -> Trial:
+        reported = 0
+
+        def report(operations: int) -> None:
+            nonlocal reported
+            self._tick(operations - reported)
+            reported = operations
+            watch(operations)
+
+        return subject.run(jobs, seconds, report)
+
+    def complete(
+        self, subject: Subject, jobs: Sequence[Job], watch: Callable[[int], None] = lambda _: None
+    ) -> Trial:
+        """Runs jobs to their limits."""
+        trial = self.run(subject, jobs, _PATIENCE_S, watch)
+        if trial.operations != [job.limit for job in jobs]:
+            raise TrialError(f"{subject.name} did not finish in {_PATIENCE_S} s; try fewer --keys")
+        return trial
+
+    def load(self, subject: Subject, keys: int, threads: int = 1) -> None:
+        jobs = [Job(Work.LOAD_SHUFFLED, first=first, limit=n) for first, n in shares(keys, threads)]
+        self.complete(subject, jobs)
+
+
+def shares(keys: int, threads: int) -> list[tuple[int, int]]:
+    """The first place and the number of places, for each thread."""
+    edges = (keys * thread // threads for thread in range(threads + 1))
+    return [(first, end - first) for first, end in itertools.pairwise(edges)]
+
+
+def rate(trial: Trial, jobs: slice = slice(None)) -> float:
+    return sum(trial.operations[jobs]) / trial.seconds
+
+
+def wait_figures(trial: Trial, reason: str) -> Figures:
+    waits = trial.waits[reason]
+    if not (count := sum(waits.counts.values())):
+        return {}
+    return {
+        f"{reason}_waits": count,
+        f"{reason}_mean_seconds": waits.sum_s / count,
+        f"{reason}_p99_seconds": _bound_of(waits, 0.99 * count),
+    }
+
+
+def _bound_of(waits: Histogram, rank: float) -> float:
+    """The upper bound of that wait's bucket. The last has none, but no wait exceeds the sum."""
+    totals = zip(waits.counts, itertools.accumulate(waits.counts.values()), strict=True)
+    bound = next(bound for bound, total in totals if total >= rank)
+    return bound if math.isfinite(bound) else waits.sum_s

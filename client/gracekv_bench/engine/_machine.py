@@ -1,0 +1,36 @@
+"""What the benchmark reads about the machine that it runs on."""
+
+import mmap
+import os
+import platform
+import re
+import time
+from pathlib import Path
+
+
+def cpu_count() -> int:
+    return len(os.sched_getaffinity(0))
+
+
+def cpu_model() -> str:
+    model = re.search(r"^model name\s*: (.+)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    return model[1] if model else platform.machine()
+
+
+def memory_bytes() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
+
+
+def resident_bytes() -> int:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+
+
+def others_cpu_seconds() -> float:
+    """A clock that advances while other processes, or other guests, use this process's CPUs."""
+    ours = {f"cpu{number}" for number in os.sched_getaffinity(0)}
+    ticks = 0
+    for name, *fields in map(str.split, Path("/proc/stat").read_text().splitlines()):
+        if name in ours:
+            user, nice, system, _idle, _iowait, _irq, _softirq, steal = map(int, fields[:8])
+            ticks += user + nice + system + steal
+    return ticks / os.sysconf("SC_CLK_TCK") - time.process_time()

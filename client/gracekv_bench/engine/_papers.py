@@ -1,0 +1,127 @@
+"""The experiments of the papers that the engine is built from."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+
+from gracekv_bench.engine._lab import Contender, Lab, Samples, rate, shares, wait_figures
+from gracekv_bench.engine._machine import cpu_count
+from gracekv_bench.engine._results import Labels, Row
+from gracekv_bench.engine._settings import Pair, Settings
+from gracekv_engine import INDEXES, ORDERED_INDEXES
+from gracekv_engine._bench import Job, Subject, Work
+
+TREES = [index for index in INDEXES if index in ORDERED_INDEXES]
+HASH_TABLES = [index for index in INDEXES if index not in ORDERED_INDEXES]
+
+_RESIZE_PATIENCE_S = 10
+
+
+def contenders(
+    measure: Callable[[str, str, int], Samples], pairs: Sequence[Pair], sizes: Sequence[int]
+) -> list[Contender]:
+    return [partial(measure, *pair, keys) for keys, pair in product(sizes, pairs)]
+
+
+def labels(index: str, rcu: str, keys: int, **more: str | int) -> Labels:
+    return {"keys": keys, "index": index, "rcu": rcu, **more}
+
+
+def _note_if_missing(lab: Lab, experiment: str, index: str) -> None:
+    if index not in INDEXES:
+        lab.note(f"{experiment}: this engine has no {index}, which is the paper's subject.")
+
+
+def mixes(lab: Lab, settings: Settings) -> list[Row]:
+    """Arbel and Morrison, "Predicate RCU", section 6.1. Half of the key range is present."""
+    thread_counts = settings.threads or sorted({1, cpu_count(), 8})
+    read_percents = settings.read_percents or (100, 98, 70, 0)
+
+    def measure(index: str, rcu: str, keys: int) -> Samples:
+        with Subject.of_index(index, rcu, max(thread_counts), keys) as subject:
+            lab.load(subject, keys // 2)
+            for reads, threads in product(read_percents, thread_counts):
+                jobs = [Job(Work.MIX, reads)] * threads
+                trial = lab.run(subject, jobs, settings.duration_seconds or 0.1)
+                yield (
+                    labels(index, rcu, keys, read_percent=reads, threads=threads),
+                    {"operations_per_second": rate(trial)}
+                    | wait_figures(trial, "successor")
+                    | wait_figures(trial, "reclaim"),
+                )
+
+    pairs = settings.pairs(INDEXES, every_flavour_of="citrus")
+    sizes = settings.keys or (20_000, 2_000_000)
+    return lab.compare("mixes", contenders(measure, pairs, sizes), settings.rounds)
+
+
+def resize(lab: Lab, settings: Settings) -> list[Row]:
+    """The same paper's section 6.2. A table grows by itself, so a writer doubles its keys."""
+    _note_if_missing(lab, "resize", "rhash")
+    patience = max(_RESIZE_PATIENCE_S, settings.duration_seconds or 0)
+
+    def measure(index: str, rcu: str, keys: int) -> Samples:
+        for readers in settings.threads or [max(1, cpu_count() - 1)]:
+            with Subject.of_index(index, rcu, 1 + readers, 2 * keys) as subject:
+                lab.load(subject, keys)
+                writer = Job(Work.LOAD_SHUFFLED, first=keys, limit=keys)
+                trial = lab.run(subject, [writer, *[Job(Work.MIX)] * readers], patience)
+            if trial.operations[0] < keys:
+                lab.note(f"resize: {subject.name} was stopped after {patience:g} s, unfinished.")
+            yield (
+                labels(index, rcu, keys, readers=readers),
+                {
+                    "lookups_per_second": rate(trial, slice(1, None)),
+                    "inserts_per_second": rate(trial, slice(1)),
+                }
+                | wait_figures(trial, "resize"),
+            )
+
+    pairs = settings.pairs(HASH_TABLES, every_flavour_of="rhash")
+    sizes = settings.keys or [1_000_000]
+    return lab.compare("resize", contenders(measure, pairs, sizes), settings.rounds)
+
+
+def readers(lab: Lab, settings: Settings) -> list[Row]:
+    """Howard and Walpole, "Relativistic Red-Black Trees": readers alone, then beside a writer."""
+    _note_if_missing(lab, "readers", "rbtree")
+    seconds = settings.duration_seconds or 0.3
+
+    def measure(index: str, rcu: str, keys: int) -> Samples:
+        for count in settings.threads or sorted({1, max(1, cpu_count() - 1), 7}):
+            with Subject.of_index(index, rcu, 1 + count, 2 * keys) as subject:
+                lab.load(subject, keys)
+                lookups = [Job(Work.MIX)] * count
+                alone = lab.run(subject, lookups, seconds)
+                beside = lab.run(subject, [Job(Work.REPLACE, count=keys), *lookups], seconds)
+            yield (
+                labels(index, rcu, keys, readers=count),
+                {
+                    "lookups_alone_per_second": rate(alone),
+                    "lookups_per_second": rate(beside, slice(1, None)),
+                    "updates_per_second": rate(beside, slice(1)),
+                },
+            )
+
+    sizes = settings.keys or [65_536]
+    return lab.compare(
+        "readers", contenders(measure, settings.pairs(TREES), sizes), settings.rounds
+    )
+
+
+def moves(lab: Lab, settings: Settings) -> list[Row]:
+    """McKenney's N4037, section 5.3: moves alone, each thread with keys of its own."""
+    thread_counts = settings.threads or sorted({1, 2, min(cpu_count(), 256)})
+
+    def measure(index: str, rcu: str, keys: int) -> Samples:
+        with Subject.of_store(index, rcu, max(thread_counts), keys) as subject:
+            lab.load(subject, keys, max(thread_counts))
+            for threads in thread_counts:
+                jobs = [Job(Work.MOVE, first=first, count=n) for first, n in shares(keys, threads)]
+                trial = lab.run(subject, jobs, settings.duration_seconds or 0.3)
+                yield labels(index, rcu, keys, threads=threads), {"moves_per_second": rate(trial)}
+
+    sizes = settings.keys or (256, 1_000_000)
+    return lab.compare(
+        "moves", contenders(measure, settings.pairs(INDEXES), sizes), settings.rounds
+    )

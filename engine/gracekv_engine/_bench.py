@@ -1,0 +1,110 @@
+"""The binding to the in-process benchmark. engine/bench/gracekv_bench.h describes its parts."""
+
+import dataclasses
+import enum
+import os
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+from gracekv_engine._names import FLAVOURS, INDEXES, WAIT_REASONS
+from gracekv_engine._native import ffi, lib
+from gracekv_engine._stats import Histogram, histogram_of
+
+# Every look takes a core from the trial for a moment.
+_POLL_INTERVAL_S = 0.025
+
+
+class TrialError(Exception):
+    """A trial could not be run, or its subject misbehaved."""
+
+
+class Work(enum.IntEnum):
+    LOAD_ASCENDING = lib.GK_LOAD_ASCENDING
+    LOAD_SHUFFLED = lib.GK_LOAD_SHUFFLED
+    MIX = lib.GK_MIX
+    PREFETCHED = lib.GK_PREFETCHED
+    REPLACE = lib.GK_REPLACE
+    CHURN = lib.GK_CHURN
+    MOVE = lib.GK_MOVE
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    work: Work
+    read_percent: int = 100
+    first: int = 0
+    count: int = 0
+    limit: int = 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    seconds: float
+    operations: list[int]
+    """By job."""
+    hits: int
+    waits: dict[str, Histogram]
+    """By reason."""
+
+
+class Subject:
+    """A map under test. Leaving its `with` block frees it."""
+
+    def __init__(self, name: str, handle: Any) -> None:
+        if not handle:
+            raise TrialError(f"{name}: out of memory")
+        self.name = name
+        self._handle = handle
+        self._jobs_started = 0
+
+    @classmethod
+    def of_index(cls, index: str, rcu: str, threads: int, key_range: int) -> Self:
+        pair = INDEXES.index(index), FLAVOURS.index(rcu)
+        return cls(f"{index} with {rcu}", lib.gk_subject_of_index(*pair, threads, key_range))
+
+    @classmethod
+    def of_store(cls, index: str, rcu: str, threads: int, key_range: int) -> Self:
+        pair = INDEXES.index(index), FLAVOURS.index(rcu)
+        return cls(f"{index} with {rcu}", lib.gk_subject_of_store(*pair, threads, key_range))
+
+    @classmethod
+    def of_peer(cls, name: str, entry_point: int, key_range: int) -> Self:
+        return cls(name, lib.gk_subject_of_peer(entry_point, key_range))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        lib.gk_subject_close(self._handle)
+
+    def run(self, jobs: Sequence[Job], seconds: float, watch: Callable[[int], None]) -> Trial:
+        """Runs a job on each thread, until they reach their limits or `seconds` have passed.
+
+        `watch` is told the operations so far every now and then, and may raise to stop the trial.
+        """
+        # No two jobs share a seed: a repeated series of writes would find its own traces.
+        seeded = [vars(job) | {"seed": self._jobs_started + at} for at, job in enumerate(jobs)]
+        self._jobs_started += len(jobs)
+        results = ffi.new("struct gk_job_result[]", len(jobs))
+        trial = lib.gk_trial_start(self._handle, seeded, len(jobs))
+        if not trial:
+            raise TrialError(f"cannot start {len(jobs)} threads: {os.strerror(ffi.errno)}")
+        try:
+            deadline = time.monotonic() + seconds
+            while not lib.gk_trial_has_ended(trial) and (left := deadline - time.monotonic()) > 0:
+                time.sleep(min(left, _POLL_INTERVAL_S))
+                watch(sum(lib.gk_trial_operations(trial, at) for at in range(len(jobs))))
+        finally:
+            elapsed_ns = lib.gk_trial_finish(trial, results)
+        if any(result.failures for result in results):
+            raise TrialError(f"{self.name} ran out of memory, lost a key or gave a wrong value")
+        return Trial(
+            seconds=elapsed_ns / 1e9,
+            operations=[result.operations for result in results],
+            hits=sum(result.hits for result in results),
+            waits={
+                reason: histogram_of(lib.gk_subject_waits(self._handle, at))
+                for at, reason in enumerate(WAIT_REASONS)
+            },
+        )

@@ -10,8 +10,9 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-# The engine's own level of optimisation.
-_FLAGS = ("-std=c++17", "-O2", "-DNDEBUG", "-pthread", "-fPIC", "-fno-semantic-interposition")
+# The engine's own level of optimisation. Symbols are hidden, or the loader would make a peer's two
+# layouts share their static variables.
+_FLAGS = ("-std=c++17", "-O2", "-DNDEBUG", "-pthread", "-fPIC", "-fvisibility=hidden")
 _COMPILE_TIMEOUT_S = 120
 
 

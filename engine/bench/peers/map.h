@@ -50,7 +50,7 @@ extern "C" {
 #endif
 
 // What a peer's library exports. Null if memory is short.
-struct map *peer_open(size_t expected_keys);
+__attribute__((visibility("default"))) struct map *peer_open(size_t expected_keys);
 
 #ifdef __cplusplus
 }

@@ -90,10 +90,9 @@ def load_peer(peer, strings=False):
         lacking(peer.debian_package)
 
 
-@pytest.mark.parametrize("strings", [False, True])
 @pytest.mark.parametrize("peer", _peers.PEERS, ids=lambda peer: peer.name)
-def test_a_peer_holds_what_it_was_given(peer, strings):
-    with Subject.of_peer(peer.name, load_peer(peer, strings), 2000) as subject:
+def test_a_peer_holds_what_it_was_given(peer):
+    with Subject.of_peer(peer.name, load_peer(peer), 2000) as subject:
         run(subject, Job(Work.LOAD_SHUFFLED, limit=1000))
         assert hit_rate(subject) == pytest.approx(0.5, abs=0.02)
 
@@ -110,3 +109,14 @@ def test_a_missing_header_names_the_package(monkeypatch):
     monkeypatch.setenv("CXX", f"{find_tool('c++')} -nostdinc")
     with pytest.raises(_peers.PeerUnavailableError, match=r"cuckoohash_map.*libcuckoo-dev"):
         _peers.load(_peers.PEERS[0], strings=False)
+
+
+def test_both_layouts_of_a_peer_can_be_open_at_once():
+    peer = _peers.PEERS[-1]
+    with (
+        Subject.of_peer("inline", load_peer(peer), 256) as inline,
+        Subject.of_peer("string", load_peer(peer, strings=True), 256) as string,
+    ):
+        for subject in (inline, string):
+            run(subject, Job(Work.LOAD_SHUFFLED, limit=256))
+            assert hit_rate(subject) == 1

@@ -1,0 +1,138 @@
+/* The allegiance claim of engine/src/store/allegiance.c, over indexes that are linearizable.
+ *
+ * One writer stands for all, since stripes order those that share a key. It makes WRITES writes, each
+ * of which keeps, replaces or removes each of KEYS keys: every put, delete, move and transaction.
+ * READERS readers get any keys, for as long as they like.
+ *
+ * The check does not assume where a write commits. Each get must fit some state in the sequence that
+ * the writes define, no earlier than any call that ended before it began. That is linearizability.
+ * Each #ifdef is a fault, which test_models.py requires Spin to find. */
+
+#define ABSENT 0
+#define INITIAL 1
+#define RECORD(write) (INITIAL + (write))
+#define CLAIM(write) (128 + (write))
+#define is_claim(found) ((found) >= CLAIM(0))
+#define write_of(claim) ((claim) - CLAIM(0))
+
+byte index[KEYS];
+bool flipped[WRITES + 1];
+#ifdef TWO_NODES
+byte second_node[KEYS]; /* as in the paper: `index` is on its way out, and this on its way in */
+#endif
+
+/* What each key holds after each write. A claim's `before` and `after` are read from here. */
+byte states[(WRITES + 1) * KEYS];
+#define state(write, key) states[(write) * KEYS + (key)]
+#define changes(key) (state(begun, key) != state(begun - 1, key))
+
+byte begun;    /* the newest state that a get could see */
+byte required; /* the oldest that a get starting now may see */
+
+inline plan() {
+    atomic {
+        begun++;
+        count = 0;
+        for (key : 0 .. KEYS - 1) {
+            if
+            :: state(begun, key) = state(begun - 1, key)
+            :: state(begun, key) = RECORD(begun)
+            :: state(begun, key) = ABSENT
+            fi;
+            count = count + changes(key)
+        }
+    }
+}
+
+inline stake_claim() {
+    index[key] = CLAIM(begun);
+#ifdef TWO_NODES
+    second_node[key] = CLAIM(begun);
+#endif
+#ifdef FLIP_BEFORE_SECOND_CLAIM
+    flipped[begun] = true
+#endif
+}
+
+inline settle() {
+    for (key : 0 .. KEYS - 1) {
+        if :: changes(key) -> index[key] = state(begun, key) :: else fi
+    }
+}
+
+proctype writer() {
+    byte key, count;
+    do
+    :: begun == WRITES -> break
+    :: else ->
+        plan();
+        if
+        :: count > 1 ->
+            for (key : 0 .. KEYS - 1) {
+                if :: changes(key) -> stake_claim() :: else fi
+            }
+#ifdef SETTLE_BEFORE_FLIP
+            settle();
+#endif
+            flipped[begun] = true
+        :: else
+        fi;
+        settle();
+        required = begun
+    od
+}
+
+#define before(claim) state(write_of(claim) - 1, key)
+#define after(claim) state(write_of(claim), key)
+#define is_flipped(claim) flipped[write_of(claim)]
+
+inline resolve_claim() {
+#ifdef TWO_READS_OF_THE_SWITCH
+    if
+    :: is_flipped(found) -> found = after(found)
+    :: else -> found = (is_flipped(found) -> ABSENT : before(found))
+    fi
+#elif defined(TWO_NODES)
+    if
+    :: second_node[key] == found && is_flipped(found) -> found = after(found)
+    :: else ->
+        found = index[key];
+        found = (!is_claim(found) -> found : (is_flipped(found) -> ABSENT : before(found)))
+    fi
+#else
+    found = (is_flipped(found) -> after(found) : before(found))
+#endif
+}
+
+proctype reader() {
+    byte key, found, fit;
+end:
+    do
+    :: atomic {
+            do :: key < KEYS - 1 -> key++ :: break od;
+            fit = required;
+            found = index[key]
+        }
+        if :: is_claim(found) -> resolve_claim() :: else fi;
+        d_step {
+            do
+            :: state(fit, key) == found -> break
+            :: else -> fit++; assert(fit <= begun)
+            od;
+            required = (fit > required -> fit : required);
+            key = 0; found = 0; fit = 0
+        }
+    od
+}
+
+init {
+    byte n;
+    atomic {
+        for (n : 0 .. KEYS - 1) {
+            if :: index[n] = INITIAL :: index[n] = ABSENT fi;
+            state(0, n) = index[n]
+        }
+        run writer();
+        for (n : 1 .. READERS) { run reader() }
+    }
+}

@@ -5,11 +5,12 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 PROTO_OUT ?= client
+DURATION ?= 10m
 
 EXTENSION_SOURCES := $(shell find engine/include engine/src engine/bench -name '*.[ch]') engine/build_ffi.py
 C_FILES := $(shell find engine tests -name '*.[ch]' -o -name '*.cc' -o -name '*.hh')
 
-.PHONY: run install test lint lint-python lint-c lint-proto format proto clean help
+.PHONY: run install test models soak lint lint-python lint-c lint-proto format proto clean help
 
 run: install ## Start a server; pass flags as ARGS="--index clht"
 	@exec $(BIN)/gracekv-server $(ARGS)
@@ -18,6 +19,12 @@ install: $(VENV)/.engine ## Build the engine and install the commands in .venv/b
 
 test: install $(VENV)/.extra-test ## Run the tests; pass pytest's arguments as ARGS
 	$(BIN)/pytest $(ARGS)
+
+models: install $(VENV)/.extra-test ## Check the Spin models within larger bounds than the tests do
+	$(BIN)/pytest --require-tools --timeout 0 --capture no tests/models/large_bounds.py
+
+soak: install $(VENV)/.extra-test ## Stress the engine with fresh seeds for DURATION=90s, 10m or 8h
+	@$(BIN)/python tests/soak.py $(DURATION) $(if $(TRIAL),--trial $(TRIAL))
 
 lint: lint-python lint-c lint-proto ## Check formatting, lints and types
 

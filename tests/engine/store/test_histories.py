@@ -3,20 +3,13 @@
 import pytest
 
 from support.catalogue import FLAVOURS
-from support.linearizability import Answer, Event, Request, assert_linearizable, overlaps
+from support.histories import record_history
+from support.linearizability import assert_linearizable, overlaps
 from support.native import SANITIZERS, run_case
-
-KINDS = ("get", "put", "delete", "move", "check")
-
-
-def parse(line):
-    client, start, end, kind, *fields, if_version, outcome, version, value = map(int, line.split())
-    request = Request(KINDS[kind], *fields, None if if_version < 0 else if_version)
-    return Event(client, start, end, request, Answer(outcome, version, value))
 
 
 def judge(**options):
-    history = [*map(parse, run_case("store/history_test", "record", **options).splitlines())]
+    history = record_history(**options)
     assert overlaps(history)
     assert_linearizable(history)
 

@@ -57,6 +57,12 @@ def check_version(version: int | None) -> int | None:
     return version
 
 
+def check_flag(flag: bool, name: str) -> bool:
+    if not isinstance(flag, bool):
+        raise TypeError(f"{name} is a bool, not {type(flag).__name__}")
+    return flag
+
+
 @lru_cache(MAX_KEYSPACES)
 def check_name(name: str, what: str = "a keyspace") -> str:
     if not isinstance(name, str):

@@ -1,7 +1,8 @@
 """The asyncio client. It mirrors Client, method for method."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Awaitable, Iterable
+from functools import cached_property
 from typing import Any, Self, TypeVar, overload
 
 import grpc
@@ -11,6 +12,7 @@ from gracekv._arguments import Data
 from gracekv._base_client import BaseClient
 from gracekv._batch import Batch
 from gracekv._channel import open_async_channel
+from gracekv._coalescer import Coalescer, Link
 from gracekv._errors import GraceKVError
 from gracekv._failures import unanswered
 from gracekv._operations import Delete, Get, GetEntry, Move, Operation, Put
@@ -18,11 +20,14 @@ from gracekv._results import Entry, Info, Keyspace, Result
 
 T = TypeVar("T")
 
+_CONNECTING = (grpc.ChannelConnectivity.IDLE, grpc.ChannelConnectivity.CONNECTING)
+
 
 class AsyncClient(BaseClient[grpc.aio.Channel]):
     """A connection to a gracekv server, for the tasks of the event loop that first uses it.
 
-    Keys and values go in as bytes, or as str for their UTF-8, and come back as bytes.
+    Keys and values go in as bytes, or as str for their UTF-8, and come back as bytes. Calls on
+    keys that are made in the same turn of the loop share a request, and run in that order.
     """
 
     async def get(
@@ -110,7 +115,7 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
         timeout = self._timeout(timeout)
         try:
             for call in batch.calls():
-                await self._send(call, timeout)
+                batch.accept(await self._send(call, timeout))
         except GraceKVError as error:
             batch.abandon(error)
         return batch.results()
@@ -139,7 +144,9 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
 
     async def close(self) -> None:
         """Disconnects. Calls that are still in flight fail."""
-        if channel := self._detach():
+        channel = self._detach()
+        await self._coalescer.close()
+        if channel:
             await channel.close()
 
     async def __aenter__(self) -> Self:
@@ -151,8 +158,20 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
     def _open_channel(self) -> grpc.aio.Channel:
         return open_async_channel(self._address)
 
-    async def _run(self, operation: Operation[T], timeout: float | None) -> T:
-        return await self._send(operation._alone(self._keyspace), timeout)
+    @cached_property
+    def _coalescer(self) -> Coalescer:
+        return Coalescer(
+            Link(self._address, self._keyspace, self._retry_reads, self._connect, self._sender)
+        )
+
+    async def _connect(self) -> None:
+        """Returns once a request would be sent, or fail, at once."""
+        channel = self._ensure_channel()
+        while (state := channel.get_state(try_to_connect=True)) in _CONNECTING:
+            await channel.wait_for_state_change(state)
+
+    def _run(self, operation: Operation[T], timeout: float | None) -> Awaitable[T]:
+        return self._coalescer.run(operation, self._timeout(timeout))
 
     async def _send(self, call: _calls.Call[T], timeout: float | None) -> T:
         attempts = self._attempts(call, timeout)

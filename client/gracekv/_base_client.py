@@ -36,7 +36,7 @@ class BaseClient(ABC, Generic[ChannelT]):
         self._retry_reads = retry_reads
         self._closed = False
         self._senders: dict[str, Any] = {}
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._channel: ChannelT | None = None
 
     @property
@@ -56,15 +56,20 @@ class BaseClient(ABC, Generic[ChannelT]):
     def _attempts(self, call: Call[Any], timeout: float | None) -> Attempts:
         return Attempts(call, self._address, self._timeout(timeout), self._retry_reads)
 
-    def _sender(self, method: Method) -> Any:
-        """gRPC's callable for a method, which takes request bytes."""
+    def _ensure_channel(self) -> ChannelT:
         with self._lock:
             if self._closed:
                 raise UnavailableError("the client is closed")
             if self._channel is None:
                 self._channel = self._open_channel()
+            return self._channel
+
+    def _sender(self, method: Method) -> Any:
+        """gRPC's callable for a method, which takes request bytes."""
+        with self._lock:
+            channel = self._ensure_channel()
             if method.path not in self._senders:
-                self._senders[method.path] = self._channel.unary_unary(
+                self._senders[method.path] = channel.unary_unary(
                     method.path, response_deserializer=method.reply_type.FromString
                 )
             return self._senders[method.path]

@@ -1,6 +1,7 @@
 """Splits any number of operations into Batch requests, and gathers their results."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from gracekv._calls import KV_SERVICE, Call, Method
@@ -17,8 +18,47 @@ _FRAMING_BYTES = 8
 _BATCH = Method(f"{KV_SERVICE}/Batch", kv_pb2.BatchResponse)
 
 
+def pack(
+    operations: list[Operation[Any]], address: str, keyspace: str
+) -> tuple[Call[list[Any]], int]:
+    """A request for as many of the first operations as fit, and their number.
+
+    Its result is a list of each one's result or error, which ends early if the reply was full.
+    """
+    request = kv_pb2.BatchRequest()
+    add = request.operations.add
+    room = MAX_REQUEST_BYTES
+    for operation in operations[:MAX_OPERATIONS]:
+        message = getattr(add(), operation._field)
+        operation._encode(message, keyspace)
+        room -= message.ByteSize() + _FRAMING_BYTES
+        if room < 0:
+            del request.operations[-1]
+            break
+    packed = operations[: len(request.operations)]
+    writes = any(operation._writes for operation in packed)
+    return Call(_BATCH, request, partial(_unpack, packed, address, writes), writes), len(packed)
+
+
+def _unpack(
+    operations: list[Operation[Any]], address: str, writes: bool, reply: kv_pb2.BatchResponse
+) -> list[Any]:
+    if len(reply.results) != len(operations):
+        cause = f"{len(reply.results)} results for {len(operations)} operations"
+        raise unanswered(address, cause, writes=writes)
+    results: list[Any] = []
+    for operation, result in zip(operations, reply.results, strict=True):
+        if not result.HasField("error"):
+            results.append(operation._decode(getattr(result, operation._field)))
+        elif result.error.reason == "too-large" and results:
+            break  # The reply is full: this operation and the rest were not run.
+        else:
+            results.append(refusal(result.error.code, result.error.message, result.error.reason))
+    return results
+
+
 class Batch:
-    """Send each of `calls()` in turn, pass a failure to `abandon()`, then take `results()`."""
+    """Send each of `calls()` in turn, to `accept()` or `abandon()`, then take `results()`."""
 
     def __init__(self, operations: Iterable[Operation[Any]], address: str, keyspace: str) -> None:
         self._operations = list(operations)
@@ -31,30 +71,26 @@ class Batch:
         self._results: list[Any] = []
         self._errors: list[GraceKVError] = []
 
-    def calls(self) -> Iterator[Call[None]]:
+    def calls(self) -> Iterator[Call[list[Any]]]:
         """Each call starts at the first operation with no result, so their order is kept."""
         while (start := len(self._results)) < len(self._operations):
-            request = kv_pb2.BatchRequest()
-            add = request.operations.add
-            room = MAX_REQUEST_BYTES
-            for operation in self._operations[start : start + MAX_OPERATIONS]:
-                message = getattr(add(), operation._field)
-                operation._encode(message, self._keyspace)
-                room -= message.ByteSize() + _FRAMING_BYTES
-                if room < 0:
-                    del request.operations[-1]
-                    break
-            self._in_flight = self._operations[start : start + len(request.operations)]
-            yield Call(_BATCH, request, self._accept, self._in_flight_writes())
+            rest = self._operations[start : start + MAX_OPERATIONS]
+            call, count = pack(rest, self._address, self._keyspace)
+            self._in_flight = rest[:count]
+            yield call
+
+    def accept(self, results: list[Any]) -> None:
+        self._results += results
+        self._errors += [result for result in results if isinstance(result, GraceKVError)]
 
     def abandon(self, error: GraceKVError) -> None:
         """Gives every operation without a result its error, after a request has failed whole."""
         unread = error
         if isinstance(error, OutcomeUnknownError):
             unread = unanswered(self._address, "its request failed", writes=False)
-        self._fail(*(error if operation._writes else unread for operation in self._in_flight))
+        self.accept([error if operation._writes else unread for operation in self._in_flight])
         unsent = UnavailableError("not sent, because an earlier part of the batch failed")
-        self._fail(*[unsent] * (len(self._operations) - len(self._results)))
+        self.accept([unsent] * (len(self._operations) - len(self._results)))
 
     def results(self) -> list[Any]:
         if not self._errors:
@@ -64,23 +100,3 @@ class Batch:
         cause = next(in_doubt, self._errors[0])
         message = f"{len(self._errors):,} of {len(self._results):,} operations failed: {cause}"
         raise BatchError(message, self._results) from cause
-
-    def _accept(self, reply: kv_pb2.BatchResponse) -> None:
-        if len(reply.results) != len(self._in_flight):
-            cause = f"{len(reply.results)} results for {len(self._in_flight)} operations"
-            raise unanswered(self._address, cause, writes=self._in_flight_writes())
-        start = len(self._results)
-        for operation, result in zip(self._in_flight, reply.results, strict=True):
-            if not result.HasField("error"):
-                self._results.append(operation._decode(getattr(result, operation._field)))
-            elif result.error.reason == "too-large" and len(self._results) > start:
-                return  # The reply is full: this operation and the rest were not run.
-            else:
-                self._fail(refusal(result.error.code, result.error.message, result.error.reason))
-
-    def _fail(self, *errors: GraceKVError) -> None:
-        self._results += errors
-        self._errors += errors
-
-    def _in_flight_writes(self) -> bool:
-        return any(operation._writes for operation in self._in_flight)

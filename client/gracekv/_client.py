@@ -109,7 +109,7 @@ class Client(BaseClient[grpc.Channel]):
         timeout = self._timeout(timeout)
         try:
             for call in batch.calls():
-                self._send(call, timeout)
+                batch.accept(self._send(call, timeout))
         except GraceKVError as error:
             batch.abandon(error)
         return batch.results()

@@ -51,17 +51,35 @@ def unanswered(address: str, cause: str, *, writes: bool) -> GraceKVError:
     return UnavailableError(problem)
 
 
-def translate(error: grpc.RpcError, address: str, call: Call[Any]) -> GraceKVError:
+def translate(
+    error: grpc.RpcError, address: str, *, writes: bool, refused_by: grpc.StatusCode | None = None
+) -> GraceKVError:
+    failure = _classify(error, address, writes, refused_by)
+    failure.__cause__ = error
+    return failure
+
+
+def may_pass(failure: GraceKVError) -> bool:
+    """Whether the same call could succeed in a moment."""
+    if isinstance(failure, RefusedError):
+        return failure.reason in _PASSING_REASONS
+    cause = failure.__cause__
+    return isinstance(cause, grpc.RpcError) and cause.code() is grpc.StatusCode.UNAVAILABLE
+
+
+def _classify(
+    error: grpc.RpcError, address: str, writes: bool, refused_by: grpc.StatusCode | None
+) -> GraceKVError:
     code, details = error.code(), error.details() or error.code().name
     trailers: Any = error.trailing_metadata() or ()  # Pairs, whose type differs under asyncio.
     reason = next((value for name, value in trailers if name == "gracekv-reason"), "")
-    if reason or code.value[0] in _REFUSALS or code is call.refused_by:
+    if reason or code.value[0] in _REFUSALS or code is refused_by:
         return refusal(code.value[0], details, reason)
     if code is grpc.StatusCode.UNAVAILABLE and (cause := _why_unsent(details)):
-        suffix = "; the write was not sent" if call.writes else ""
+        suffix = "; the write was not sent" if writes else ""
         return UnavailableError(f"cannot reach {address} ({cause}){suffix}")
     timed_out = code is grpc.StatusCode.DEADLINE_EXCEEDED
-    return unanswered(address, "timed out" if timed_out else details, writes=call.writes)
+    return unanswered(address, "timed out" if timed_out else details, writes=writes)
 
 
 def _why_unsent(details: str) -> str | None:
@@ -74,31 +92,43 @@ def _why_unsent(details: str) -> str | None:
     return details.rpartition("last error: ")[2]
 
 
+class Backoff:
+    """The growing pauses between tries."""
+
+    __slots__ = ("_pause_s",)
+
+    def __init__(self) -> None:
+        self._pause_s = FIRST_PAUSE_S
+
+    def has_time(self, deadline: float) -> bool:
+        # Leave the next try some time, or "timed out" would hide the real cause.
+        return deadline - time.monotonic() > 2 * self._pause_s
+
+    def next_pause_s(self) -> float:
+        pause_s = self._pause_s * random.uniform(0.5, 1)
+        self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S)
+        return pause_s
+
+
 class Attempts:
     """The tries at one call, which share one deadline."""
 
-    __slots__ = ("_address", "_call", "_deadline", "_pause_s", "_retry")
+    __slots__ = ("_address", "_backoff", "_call", "_deadline", "_retry")
 
     def __init__(self, call: Call[Any], address: str, timeout_s: float, retry_reads: bool) -> None:
         self._call = call
         self._address = address
         self._deadline = time.monotonic() + timeout_s
         self._retry = retry_reads and not call.writes
-        self._pause_s = FIRST_PAUSE_S
+        self._backoff = Backoff()
 
     def remaining_s(self) -> float:
         return self._deadline - time.monotonic()
 
     def pause_or_raise(self, error: grpc.RpcError) -> float:
         """How long to wait before the next try. Raises if there should be none."""
-        failure = translate(error, self._address, self._call)
-        if isinstance(failure, RefusedError):
-            may_pass = failure.reason in _PASSING_REASONS
-        else:
-            may_pass = error.code() is grpc.StatusCode.UNAVAILABLE
-        # Leave the next try some time, or "timed out" would hide the real cause.
-        if not (self._retry and may_pass and self.remaining_s() > 2 * self._pause_s):
-            raise failure from error
-        pause_s = self._pause_s * random.uniform(0.5, 1)
-        self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S)
-        return pause_s
+        call = self._call
+        failure = translate(error, self._address, writes=call.writes, refused_by=call.refused_by)
+        if not (self._retry and may_pass(failure) and self._backoff.has_time(self._deadline)):
+            raise failure
+        return self._backoff.next_pause_s()

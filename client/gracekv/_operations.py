@@ -5,7 +5,14 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from google.protobuf.message import Message
 
-from gracekv._arguments import Data, check_key, check_keyspace, check_value, check_version
+from gracekv._arguments import (
+    Data,
+    check_flag,
+    check_key,
+    check_keyspace,
+    check_value,
+    check_version,
+)
 from gracekv._calls import KV_SERVICE, Call, Method
 from gracekv._results import Entry, Outcome, Result
 from gracekv.v1 import kv_pb2
@@ -155,9 +162,9 @@ class Move(Operation[Result]):
         self._new_key = b"" if new_key is None else check_key(new_key)
         self._from_keyspace = check_keyspace(from_keyspace)
         self._to_keyspace = check_keyspace(to_keyspace)
-        self._overwrite = overwrite
+        self._overwrite = check_flag(overwrite, "overwrite")
         self._if_version = check_version(if_version)
-        self._return_value = return_value
+        self._return_value = check_flag(return_value, "return_value")
 
     def _encode(self, request: kv_pb2.MoveKeyRequest, default_keyspace: str) -> None:
         request.source_keyspace = self._from_keyspace or default_keyspace

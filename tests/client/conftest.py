@@ -109,14 +109,26 @@ class Proxy:
         self.cut_at_request = None  # This request's reply is lost along with its connection.
         self.withhold_replies = False
         self.withheld = threading.Event()
+        self._replies_may_pass = threading.Event()
+        self.resume_replies()
         host, _, port = server_address.rpartition(":")
         self._server = (host, int(port))
         self._listener = socket.socket()
         self._listener.bind(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
 
-    def listen(self):
+    def delay_replies(self):
+        self._replies_may_pass.clear()
+
+    def resume_replies(self):
+        self._replies_may_pass.set()
+
+    def queue_connections(self):
+        """Leaves clients connecting until `listen()`."""
         self._listener.listen()
+
+    def listen(self):
+        self.queue_connections()
         threading.Thread(target=self._accept, daemon=True).start()
 
     def close(self):
@@ -154,6 +166,7 @@ class Proxy:
                     return
                 if kind == HTTP2_HEADERS and self.withhold_replies:
                     self.withheld.set()
+                self._replies_may_pass.wait(60)
                 if not self.withheld.is_set():
                     client.sendall(frame)
 

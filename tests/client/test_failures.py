@@ -55,8 +55,9 @@ def test_a_read_waits_for_a_server_to_come_up(connect, closed_proxy, keyspace):
 
 
 def test_a_timeout_leaves_a_write_in_doubt_but_not_a_read(connect, proxy, keyspace):
-    proxy.withhold_replies = True
     kv = connect(proxy.address, keyspace=keyspace, timeout=0.2)
+    assert kv.health(timeout=60)
+    proxy.withhold_replies = True
     with pytest.raises(OutcomeUnknownError, match="timed out"):
         kv.put("k", "v")
     with pytest.raises(UnavailableError, match="timed out"):

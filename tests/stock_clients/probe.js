@@ -1,0 +1,72 @@
+// Usage: node probe.js CASE KEYSPACE. See test_probes.py.
+import { createHash } from "node:crypto";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { promisify } from "node:util";
+import grpc from "@grpc/grpc-js";
+import protoLoader from "@grpc/proto-loader";
+
+const [name, keyspace] = process.argv.slice(2);
+const options = { longs: String, enums: String, defaults: true };
+const services = grpc.loadPackageDefinition({
+  ...protoLoader.loadSync("proto/gracekv/v1/kv.proto", options),
+  ...protoLoader.loadFileDescriptorSetFromBuffer(readFileSync("health.binpb"), options),
+});
+
+const target = [process.env.GRACEKV_ADDRESS, grpc.credentials.createInsecure()];
+const gzip = { "grpc.default_compression_algorithm": grpc.compressionAlgorithms.gzip };
+const kv = new services.gracekv.v1.KVService(...target, name === "gzip" ? gzip : {});
+const health = new services.grpc.health.v1.Health(...target, { channelOverride: kv.getChannel() });
+
+const call = (client, method, request) =>
+  promisify(client[method]).call(client, request, { deadline: Date.now() + 60_000 });
+const get = (key) => call(kv, "Get", { keyspace, key: Buffer.from(key) });
+const put = (key, value, more) =>
+  call(kv, "Put", { keyspace, key: Buffer.from(key), value: Buffer.from(value), ...more });
+
+async function large() {
+  await put("large", Uint8Array.from({ length: 1 << 20 }, (_, n) => n % 251));
+  return { sha256: createHash("sha256").update((await get("large")).value).digest("hex") };
+}
+
+const cases = {
+  large,
+  gzip: large,
+
+  async move() {
+    const first = await put("a", "v");
+    const second = await put("a", "other", { ifVersion: "0" });
+    const moved = await call(kv, "MoveKey", {
+      sourceKeyspace: keyspace,
+      sourceKey: Buffer.from("a"),
+      destinationKey: Buffer.from("b"),
+      ifVersion: first.version,
+    });
+    const destination = await get("b");
+    return {
+      put: first.outcome,
+      putIfAbsent: second.outcome,
+      move: moved.outcome,
+      sourceFound: (await get("a")).found,
+      value: destination.value.toString(),
+      version: destination.version,
+    };
+  },
+
+  async error() {
+    const error = await get("k").catch((caught) => caught);
+    return { code: error.code, reason: error.metadata.get("gracekv-reason"), text: error.details };
+  },
+
+  // A watch never ends by itself, so its deadline is sure to pass while the server has it.
+  async deadline() {
+    await get("k");
+    const [error] = await once(health.Watch({}, { deadline: Date.now() + 200 }).resume(), "error");
+    return { watch: error.code, nextPut: (await put("k", "v")).outcome };
+  },
+
+  health: () => call(health, "Check", {}),
+};
+
+console.log(JSON.stringify(await cases[name]()));
+kv.close();

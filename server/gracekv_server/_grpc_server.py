@@ -28,6 +28,7 @@ _OPTIONS = [
 ]
 
 _OWN_SERVICES = (_kv_service.SERVICE_NAME, _admin_service.SERVICE_NAME)
+SERVICES = (*_OWN_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
 
 
 class GrpcServer:
@@ -41,9 +42,7 @@ class GrpcServer:
         kv.add_to(self._server)
         admin.add_to(self._server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
-        reflection.enable_server_reflection(
-            [*_OWN_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], self._server
-        )
+        reflection.enable_server_reflection(SERVICES, self._server)
 
     def bind(self, address: Address) -> Address:
         """Returns the address with its real port."""

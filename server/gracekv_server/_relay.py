@@ -8,6 +8,7 @@ from contextlib import AbstractAsyncContextManager, nullcontext
 import grpc
 
 from gracekv_engine import MESSAGE_MAX_BYTES, RelayedCall, RelayedMessage, Reply
+from gracekv_server._grpc_server import SERVICES
 from gracekv_server._kv_service import SERVICE_NAME as KV_SERVICE_NAME
 from gracekv_server._refusals import REASON_TRAILER
 from gracekv_server._settings import quoted
@@ -57,7 +58,8 @@ class Relay:
         self._kv_turns = asyncio.Semaphore(KV_CALLS_AT_ONCE)
 
     async def answer(self, call: RelayedCall) -> Reply:
-        if not _METHOD_PATH.fullmatch(call.path):
+        # A client that tries reflection v1 first keeps its stream open until it hears this.
+        if not _METHOD_PATH.fullmatch(call.path) or call.path.split("/")[1] not in SERVICES:
             return _status(Code.UNIMPLEMENTED, f"there is no method {quoted(call.path)}")
         try:
             if call.path in self._streaming_paths:

@@ -33,6 +33,7 @@ class Stats:
     """By method and gRPC status code."""
     operations: dict[tuple[str, str], int]
     """By operation and outcome."""
+    expired_keys: int
     memory_bytes: int
     retired_bytes: int
 
@@ -63,6 +64,7 @@ def read_stats(engine: Engine) -> Stats:
                 for operation_at, operation in enumerate(OPERATIONS)
                 for outcome_at, outcome in enumerate(OUTCOMES)
             },
+            expired_keys=lib.gk_expired_count(handle),
             memory_bytes=memory.used_bytes,
             retired_bytes=memory.retired_bytes,
         )

@@ -160,6 +160,7 @@ struct gk_histogram gk_wait_durations(struct gk_engine *engine, unsigned wait_re
 struct gk_histogram gk_call_durations(struct gk_engine *engine, unsigned method);
 uint64_t gk_call_count(struct gk_engine *engine, unsigned method, unsigned grpc_code);
 uint64_t gk_operation_count(struct gk_engine *engine, unsigned operation, unsigned outcome);
+uint64_t gk_expired_count(struct gk_engine *engine);
 
 struct gk_memory {
     uint64_t used_bytes;    // records and index structure, retired ones included

@@ -127,6 +127,11 @@ class EngineCollector(Collector):
             _operations(stats),
             _requests(stats, self._overloaded_calls),
             _keys(keyspaces),
+            CounterMetricFamily(
+                "gracekv_expired_keys",
+                "Keys deleted because their time had come.",
+                stats.expired_keys,
+            ),
             *connections,
             GaugeMetricFamily(
                 "gracekv_memory_bytes",

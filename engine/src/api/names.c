@@ -11,6 +11,9 @@ static const char *const outcome_names[OUTCOME_COUNT] = {
     [OUTCOME_NOT_FOUND] = "not_found",
     [OUTCOME_ALREADY_EXISTS] = "already_exists",
     [OUTCOME_VERSION_MISMATCH] = "version_mismatch",
+    [OUTCOME_ABORTED] = "aborted",
+    [OUTCOME_NOT_AN_INTEGER] = "not_an_integer",
+    [OUTCOME_OUT_OF_BOUNDS] = "out_of_bounds",
 };
 
 static const char *const wait_reason_names[WAIT_REASON_COUNT] = {

@@ -56,6 +56,14 @@ uint64_t gk_operation_count(struct gk_engine *engine, unsigned operation, unsign
     return (uint64_t)total;
 }
 
+uint64_t gk_expired_count(struct gk_engine *engine) {
+    int64_t total = 0;
+    for (unsigned id = 0; id < engine->store->threads->count; id++) {
+        total += tally_read(&engine->store->sessions[id].expired_keys);
+    }
+    return (uint64_t)total;
+}
+
 struct gk_memory gk_memory(struct gk_engine *engine) {
     const struct thread_group *group = engine->store->threads;
     int64_t used = 0;

@@ -1,9 +1,10 @@
 #include "base/hash.h"
 
-#include <endian.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
+
+#include "base/little_endian.h"
 
 static struct hash_secret process_secret;
 
@@ -61,9 +62,7 @@ uint64_t siphash13(struct hash_secret secret, struct bytes input) {
     };
     size_t at = 0;
     for (; at + sizeof(uint64_t) <= input.size; at += sizeof(uint64_t)) {
-        uint64_t word;
-        memcpy(&word, input.data + at, sizeof word);
-        sip_absorb(&s, le64toh(word));
+        sip_absorb(&s, get_u64(input.data + at));
     }
     uint64_t last_word = (uint64_t)input.size << 56;
     for (unsigned shift = 0; at < input.size; at++, shift += 8) {

@@ -85,7 +85,7 @@ void stream_ask_for_credit(struct stream *stream) {
 // Lets go of everything that the call needed until it was answered.
 static void stop_working(struct stream *stream) {
     struct connection *connection = stream->connection;
-    if (stream->state == STREAM_RUNNING && stream->job.call.method == METHOD_BATCH) {
+    if (stream->state == STREAM_RUNNING && method_takes_steps(stream->job.call.method)) {
         connection->running_batches--;
     }
     if (stream->relay != NULL) {
@@ -175,7 +175,7 @@ static bool expire(struct stream *stream) {
 static bool must_wait(const struct stream *stream) {
     const struct connection *connection = stream->connection;
     return connection->unsent_reply_bytes >= UNSENT_REPLIES_MAX_BYTES ||
-           (stream->job.call.method == METHOD_BATCH &&
+           (method_takes_steps(stream->job.call.method) &&
             connection->running_batches == RUNNING_BATCHES_MAX);
 }
 
@@ -198,7 +198,7 @@ static bool may_step(struct job *job) {
         return false;
     }
     stream->state = STREAM_RUNNING;
-    connection->running_batches += job->call.method == METHOD_BATCH;
+    connection->running_batches += method_takes_steps(job->call.method);
     return true;
 }
 

@@ -4,7 +4,7 @@
 //   - a request may send one initial window. Only LARGE_REQUESTS_MAX at a time get credit for more,
 //     and those get all they can need, so they cannot stall each other;
 //   - no call starts while the client has UNSENT_REPLIES_MAX_BYTES to collect;
-//   - only RUNNING_BATCHES_MAX batches build their replies at once.
+//   - only RUNNING_BATCHES_MAX batches and scans build their replies at once.
 #pragma once
 
 #include "front/connection.h"

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "store/deadlines.h"
 
 enum {
     EVENTS_PER_TURN = 128,
@@ -58,10 +59,14 @@ static void step_jobs(struct worker *worker) {
 }
 
 static int patience_ms(const struct worker *worker) {
-    if (!list_is_empty(&worker->jobs)) {
+    uint64_t due_ns = worker->session->sweep_due_ns;
+    if (!list_is_empty(&worker->jobs) || due_ns <= worker->now_ns) {
         return 0;
     }
-    return worker->session->thread->retired_count > 0 ? IDLE_RECLAIM_MS : FOREVER;
+    int sweep_ms = due_ns == NO_SWEEP ? FOREVER : (int)((due_ns - worker->now_ns) / NS_PER_MS) + 1;
+    bool has_retired = worker->session->thread->retired_count > 0;
+    return has_retired && (sweep_ms == FOREVER || sweep_ms > IDLE_RECLAIM_MS) ? IDLE_RECLAIM_MS
+                                                                              : sweep_ms;
 }
 
 static void take_turn(struct worker *worker) {
@@ -79,6 +84,9 @@ static void take_turn(struct worker *worker) {
     }
     step_jobs(worker);
     run_tasks(worker, &worker->deferred);
+    if (worker->session->sweep_due_ns <= worker->now_ns) {
+        deadlines_sweep(worker->session);
+    }
 }
 
 static void *work(void *argument) {

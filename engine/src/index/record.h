@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "base/little_endian.h"
 #include "rcu/thread.h"
 
 enum {
@@ -9,12 +10,17 @@ enum {
     VALUE_MAX_BYTES = 1 << 20,
 };
 
+enum record_flag {
+    RECORD_IS_CLAIM = 1, // see store/allegiance.h
+    RECORD_EXPIRES = 2,
+};
+
 struct record {
     uint64_t version;
     uint32_t value_size;
     uint16_t key_size;
-    uint16_t flags;  // the store's
-    uint8_t bytes[]; // the key, then the value
+    uint16_t flags;
+    uint8_t bytes[]; // the key, the value, and then the expiry time if there is one
 };
 
 _Static_assert(sizeof(struct record) == 16, "every stored key pays for this header");
@@ -27,20 +33,39 @@ static inline struct bytes record_value(const struct record *record) {
     return (struct bytes){record->bytes + record->key_size, record->value_size};
 }
 
-static inline size_t record_size(const struct record *record) {
-    return sizeof *record + record->key_size + record->value_size;
+// In Unix milliseconds; 0 for never.
+static inline uint64_t record_expire_time_ms(const struct record *record) {
+    bool expires = record->flags & RECORD_EXPIRES;
+    return expires ? get_u64(record->bytes + record->key_size + record->value_size) : 0;
 }
 
-// Null if memory is short. The caller may set the version and flags until it publishes the record.
+static inline size_t record_size_for(struct bytes key, struct bytes value, bool expires) {
+    return sizeof(struct record) + key.size + value.size + (expires ? sizeof(uint64_t) : 0);
+}
+
+static inline size_t record_size(const struct record *record) {
+    return record_size_for(record_key(record), record_value(record),
+                           record->flags & RECORD_EXPIRES);
+}
+
+// Fills a block of record_size_for() bytes. The version may be set until the record is published.
+static inline void record_fill(struct record *record, struct bytes key, struct bytes value,
+                               uint64_t expire_time_ms) {
+    *record = (struct record){.value_size = (uint32_t)value.size,
+                              .key_size = (uint16_t)key.size,
+                              .flags = expire_time_ms == 0 ? 0 : RECORD_EXPIRES};
+    uint8_t *value_end = bytes_copy(bytes_copy(record->bytes, key), value);
+    if (expire_time_ms != 0) {
+        put_u64(value_end, expire_time_ms);
+    }
+}
+
+// One that never expires, or null if memory is short.
 static inline struct record *record_try_create(struct heap *heap, struct bytes key,
                                                struct bytes value) {
-    struct record *record = heap_try_alloc(heap, sizeof *record + key.size + value.size);
+    struct record *record = heap_try_alloc(heap, record_size_for(key, value, false));
     if (record != NULL) {
-        record->version = 0;
-        record->value_size = (uint32_t)value.size;
-        record->key_size = (uint16_t)key.size;
-        record->flags = 0;
-        bytes_copy(bytes_copy(record->bytes, key), value);
+        record_fill(record, key, value, 0);
     }
     return record;
 }

@@ -19,12 +19,8 @@
 // One key's part in a write. A null record means "absent".
 struct change {
     const struct place *place;
-    const struct record *before; // a change that is applied alone may leave it null
+    const struct record *before;
     const struct record *after;
-};
-
-enum {
-    RECORD_IS_CLAIM = 1
 };
 
 // Sits in memory just before the claim's record.
@@ -46,6 +42,9 @@ static inline const struct record *resolve_claim(const struct record *found) {
                                                                       : claim->before;
 }
 
-// Applies changes to distinct keys, whose stripes the caller holds, and retires what they replace.
-// Returns false, with nothing changed, if memory is short.
-bool apply_changes(struct thread *thread, const struct change *changes, size_t count);
+// Room for the claims of these changes, or null if memory is short.
+struct claims *claims_try_create(struct thread *thread, const struct change *changes, size_t count);
+
+// Applies the changes, whose stripes the caller holds, and retires the claims. It cannot fail.
+void claims_apply(struct thread *thread, struct claims *claims, const struct change *changes,
+                  size_t count);

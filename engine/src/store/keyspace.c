@@ -3,11 +3,24 @@
 #include <stdlib.h>
 
 #include "base/race_point.h"
+#include "index/citrus.h"
 
 struct catalog_table {
     size_t count;
     struct keyspace *by_name[];
 };
+
+static void destroy_index(struct index *index, struct heap *heap) {
+    if (index != NULL) {
+        index->type->destroy(index, heap);
+    }
+}
+
+static void keyspace_destroy(struct keyspace *keyspace, struct heap *heap) {
+    destroy_index(keyspace->index, heap);
+    destroy_index(keyspace->deadlines, heap);
+    free(keyspace);
+}
 
 static struct keyspace *keyspace_create(struct heap *heap, unsigned thread_count, struct bytes name,
                                         const struct index_type *type) {
@@ -18,19 +31,15 @@ static struct keyspace *keyspace_create(struct heap *heap, unsigned thread_count
         return NULL;
     }
     keyspace->index = type->create(heap, thread_count);
-    if (keyspace->index == NULL) {
-        free(keyspace);
+    keyspace->deadlines = citrus_type.create(heap, thread_count);
+    if (keyspace->index == NULL || keyspace->deadlines == NULL) {
+        keyspace_destroy(keyspace, heap);
         return NULL;
     }
     bytes_copy((uint8_t *)keyspace->name, name);
     keyspace->name_size = name.size;
     keyspace->thread_count = thread_count;
     return keyspace;
-}
-
-static void keyspace_destroy(struct keyspace *keyspace, struct heap *heap) {
-    keyspace->index->type->destroy(keyspace->index, heap);
-    free(keyspace);
 }
 
 uint64_t keyspace_key_count(const struct keyspace *keyspace) {
@@ -116,6 +125,11 @@ struct keyspace *catalog_find(const struct catalog *catalog, struct bytes name) 
     return NULL;
 }
 
+struct keyspace_list catalog_keyspaces(const struct catalog *catalog) {
+    const struct catalog_table *table = load_table(catalog);
+    return (struct keyspace_list){table == NULL ? NULL : table->by_name, count_of(table)};
+}
+
 static enum catalog_status add(struct catalog *catalog, struct thread *thread, struct bytes name,
                                const struct index_type *type) {
     if (catalog_find(catalog, name) != NULL) {
@@ -129,6 +143,7 @@ static enum catalog_status add(struct catalog *catalog, struct thread *thread, s
     if (keyspace == NULL) {
         return CATALOG_NO_MEMORY;
     }
+    keyspace->id = ++catalog->last_id;
     publish(catalog, thread, keyspace, NULL);
     return CATALOG_OK;
 }

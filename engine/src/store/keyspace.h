@@ -15,7 +15,9 @@ enum {
 };
 
 struct keyspace {
+    uint64_t id; // never reused
     struct index *index;
+    struct index *deadlines; // see deadlines.h
     // Set with every stripe held, so a writer that holds one and finds it false may go ahead.
     // Readers check it too, so setting it is the instant of the drop for everybody.
     atomic_bool dropped;
@@ -38,6 +40,7 @@ uint64_t keyspace_key_count(const struct keyspace *keyspace);
 struct catalog {
     _Atomic(struct catalog_table *) table; // null while there are no keyspaces
     pthread_mutex_t change_mutex;          // taken outside any section, before any stripe
+    uint64_t last_id;
     struct stripes *stripes;
     unsigned thread_count;
 };
@@ -56,6 +59,14 @@ void catalog_destroy(struct catalog *catalog, struct heap *heap);
 
 // Null if there is none by that name. Call it inside a reclaim section.
 struct keyspace *catalog_find(const struct catalog *catalog, struct bytes name);
+
+struct keyspace_list {
+    struct keyspace *const *by_name;
+    size_t count;
+};
+
+// Valid until the reclaim section ends.
+struct keyspace_list catalog_keyspaces(const struct catalog *catalog);
 
 // Call the rest outside any section.
 

@@ -11,6 +11,7 @@ enum operation_kind {
     OPERATION_CHECK,
     OPERATION_INCREMENT,
     OPERATION_KIND_COUNT,
+    OPERATION_OF_NO_KIND = OPERATION_KIND_COUNT, // none was sent, or only one from the future
 };
 
 // Numbered as in kv.proto.
@@ -20,6 +21,9 @@ enum outcome {
     OUTCOME_NOT_FOUND,
     OUTCOME_ALREADY_EXISTS,
     OUTCOME_VERSION_MISMATCH,
+    OUTCOME_ABORTED,
+    OUTCOME_NOT_AN_INTEGER,
+    OUTCOME_OUT_OF_BOUNDS,
     OUTCOME_COUNT,
 };
 
@@ -31,13 +35,27 @@ struct place {
 };
 
 static inline bool place_equals(const struct place *a, const struct place *b) {
-    return a->keyspace == b->keyspace && bytes_equal(a->key.bytes, b->key.bytes);
+    return a->key.hash == b->key.hash && a->keyspace == b->keyspace &&
+           bytes_equal(a->key.bytes, b->key.bytes);
+}
+
+static inline const struct record *place_find(const struct place *place, struct thread *thread) {
+    struct index *index = place->keyspace->index;
+    return index->type->find(index, thread, &place->key);
+}
+
+static inline const struct record *place_exchange(const struct place *place, struct thread *thread,
+                                                  const struct record *replacement) {
+    struct index *index = place->keyspace->index;
+    return index->type->exchange(index, thread, &place->key, replacement);
 }
 
 // Fields that a kind does not have are zero. The bytes are borrowed from the request.
 struct operation {
     enum operation_kind kind;
     bool has_if_version;
+    bool has_minimum;
+    bool has_maximum;
     bool overwrite;
     bool return_value;
     struct place place; // a move's source
@@ -46,10 +64,28 @@ struct operation {
     uint64_t if_version; // also a check's version
     uint64_t ttl_ms;
     uint64_t expire_time_ms;
+    int64_t delta;
+    int64_t minimum;
+    int64_t maximum;
 };
 
 struct result {
     enum outcome outcome;
     uint64_t version;
-    struct bytes value; // valid until the reclaim section ends
+    struct bytes value;      // valid until the reclaim section ends
+    uint64_t expire_time_ms; // of a get
+    int64_t count;           // of an increment
+    uint64_t version_before; // of a put, in case its transaction does not commit
+};
+
+enum {
+    TXN_MAX_OPERATIONS = 128,
+    TXN_MAX_WRITTEN_BYTES = 4 << 20,
+};
+
+struct txn {
+    const struct operation *operations;
+    struct result *results;
+    size_t count;
+    bool committed;
 };

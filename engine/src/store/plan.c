@@ -1,9 +1,13 @@
 #include "store/plan.h"
 
-static const struct record *read_place(const struct plan *plan, const struct place *place) {
-    struct index *index = place->keyspace->index;
-    return resolve_claim(index->type->find(index, plan->session->thread, &place->key));
-}
+#include "store/commit.h"
+#include "store/counter.h"
+
+// What a key is to hold.
+struct contents {
+    struct bytes value;
+    uint64_t expire_time_ms;
+};
 
 static uint64_t version_of(const struct record *record) {
     return record == NULL ? 0 : record->version;
@@ -26,6 +30,11 @@ static enum outcome expect_present(const struct record *current,
     return operation->has_if_version ? expect_version(current, operation->if_version) : OUTCOME_OK;
 }
 
+static uint64_t requested_expire_time(struct plan *plan, const struct operation *operation) {
+    return operation->ttl_ms == 0 ? operation->expire_time_ms
+                                  : view_now_ms(&plan->view) + operation->ttl_ms;
+}
+
 static bool return_value(struct plan *plan, const struct record *record, struct result *result,
                          struct refusal *refusal) {
     if (record->value_size > plan->value_room) {
@@ -41,54 +50,95 @@ static void add_removal(struct plan *plan, const struct place *place, const stru
 }
 
 static bool add_write(struct plan *plan, const struct place *place, const struct record *before,
-                      struct bytes value, struct result *result, struct refusal *refusal) {
-    struct session *session = plan->session;
-    struct record *after =
-        heap_has_room() ? record_try_create(&session->thread->heap, place->key.bytes, value) : NULL;
+                      struct contents contents, struct result *result, struct refusal *refusal) {
+    struct session *session = plan->view.session;
+    plan->written_bytes += contents.value.size;
+    if (plan->written_bytes > TXN_MAX_WRITTEN_BYTES) {
+        return refuse(refusal, REFUSED_TOO_LARGE, "the transaction writes and moves over 4 MiB");
+    }
+    result->version = ++stripe_for(&session->store->stripes, place->key.hash)->last_version;
+    if (view_is_past(&plan->view, contents.expire_time_ms)) {
+        add_removal(plan, place, before);
+        return true;
+    }
+    size_t size = record_size_for(place->key.bytes, contents.value, contents.expire_time_ms);
+    struct record *after = heap_has_room() ? heap_try_alloc(&session->thread->heap, size) : NULL;
     if (after == NULL) {
         return refuse_memory(refusal);
     }
-    after->version = ++stripe_for(&session->store->stripes, place->key.hash)->last_version;
-    result->version = after->version;
+    record_fill(after, place->key.bytes, contents.value, contents.expire_time_ms);
+    after->version = result->version;
     plan->changes[plan->change_count++] = (struct change){place, before, after};
     return true;
 }
 
 static bool plan_get(struct plan *plan, const struct operation *get, struct result *result,
                      struct refusal *refusal) {
-    const struct record *current = read_place(plan, &get->place);
-    result->outcome = current == NULL ? OUTCOME_NOT_FOUND : OUTCOME_OK;
-    result->version = version_of(current);
-    return current == NULL || return_value(plan, current, result, refusal);
+    const struct record *current = view_read(&plan->view, &get->place);
+    if (current == NULL) {
+        result->outcome = OUTCOME_NOT_FOUND;
+        return true;
+    }
+    result->outcome = OUTCOME_OK;
+    result->version = current->version;
+    result->expire_time_ms = record_expire_time_ms(current);
+    return return_value(plan, current, result, refusal);
 }
 
 static bool plan_put(struct plan *plan, const struct operation *put, struct result *result,
                      struct refusal *refusal) {
     // A plain put has no use for the record that it replaces, which saves it a traversal.
-    const struct record *current = put->has_if_version ? read_place(plan, &put->place) : NULL;
+    bool is_plain = !put->has_if_version && !plan->is_txn;
+    const struct record *current = is_plain ? NULL : view_read(&plan->view, &put->place);
     result->outcome = put->has_if_version ? expect_version(current, put->if_version) : OUTCOME_OK;
-    result->version = version_of(current);
+    result->version = result->version_before = version_of(current);
+    struct contents contents = {put->value, requested_expire_time(plan, put)};
     return result->outcome != OUTCOME_OK ||
-           add_write(plan, &put->place, current, put->value, result, refusal);
+           add_write(plan, &put->place, current, contents, result, refusal);
 }
 
 static void plan_delete(struct plan *plan, const struct operation *delete, struct result *result) {
-    const struct record *current = read_place(plan, &delete->place);
+    const struct record *current = view_read(&plan->view, &delete->place);
     result->outcome = expect_present(current, delete);
     if (result->outcome == OUTCOME_OK) {
         add_removal(plan, &delete->place, current);
     }
 }
 
+static bool plan_increment(struct plan *plan, const struct operation *increment,
+                           struct result *result, struct refusal *refusal) {
+    const struct record *current = view_read(&plan->view, &increment->place);
+    int64_t count = 0;
+    if (current != NULL && !counter_parse(record_value(current), &count)) {
+        result->outcome = OUTCOME_NOT_AN_INTEGER;
+        return true;
+    }
+    int64_t sum;
+    if (__builtin_add_overflow(count, increment->delta, &sum) ||
+        (increment->has_minimum && sum < increment->minimum) ||
+        (increment->has_maximum && sum > increment->maximum)) {
+        *result =
+            (struct result){OUTCOME_OUT_OF_BOUNDS, .version = version_of(current), .count = count};
+        return true;
+    }
+    *result = (struct result){OUTCOME_OK, .count = sum};
+    uint8_t digits[COUNTER_MAX_BYTES];
+    struct contents contents = {counter_format(sum, digits),
+                                current == NULL ? requested_expire_time(plan, increment)
+                                                : record_expire_time_ms(current)};
+    return add_write(plan, &increment->place, current, contents, result, refusal);
+}
+
 static bool plan_move(struct plan *plan, const struct operation *move, struct result *result,
                       struct refusal *refusal) {
-    const struct record *source = read_place(plan, &move->place);
+    const struct record *source = view_read(&plan->view, &move->place);
     result->outcome = expect_present(source, move);
     if (result->outcome != OUTCOME_OK) {
         return true;
     }
     bool onto_itself = place_equals(&move->place, &move->destination);
-    const struct record *displaced = onto_itself ? NULL : read_place(plan, &move->destination);
+    const struct record *displaced =
+        onto_itself ? NULL : view_read(&plan->view, &move->destination);
     if (displaced != NULL && !move->overwrite) {
         result->outcome = OUTCOME_ALREADY_EXISTS;
         return true;
@@ -100,7 +150,8 @@ static bool plan_move(struct plan *plan, const struct operation *move, struct re
         result->version = source->version;
         return true;
     }
-    if (!add_write(plan, &move->destination, displaced, record_value(source), result, refusal)) {
+    struct contents contents = {record_value(source), record_expire_time_ms(source)};
+    if (!add_write(plan, &move->destination, displaced, contents, result, refusal)) {
         return false;
     }
     add_removal(plan, &move->place, source);
@@ -115,6 +166,8 @@ bool plan_operation(struct plan *plan, const struct operation *operation, struct
         return plan_get(plan, operation, result, refusal);
     case OPERATION_PUT:
         return plan_put(plan, operation, result, refusal);
+    case OPERATION_INCREMENT:
+        return plan_increment(plan, operation, result, refusal);
     case OPERATION_MOVE:
         return plan_move(plan, operation, result, refusal);
     case OPERATION_DELETE:
@@ -123,24 +176,24 @@ bool plan_operation(struct plan *plan, const struct operation *operation, struct
     default:
         assert(operation->kind == OPERATION_CHECK);
         result->outcome =
-            expect_version(read_place(plan, &operation->place), operation->if_version);
+            expect_version(view_read(&plan->view, &operation->place), operation->if_version);
         return true;
     }
 }
 
-static void discard(struct plan *plan) {
+void plan_discard(struct plan *plan) {
     for (size_t i = 0; i < plan->change_count; i++) {
         if (plan->changes[i].after != NULL) {
-            record_free(&plan->session->thread->heap, plan->changes[i].after);
+            record_free(&plan->view.session->thread->heap, plan->changes[i].after);
         }
     }
     plan->change_count = 0;
 }
 
 bool plan_commit(struct plan *plan, struct refusal *refusal) {
-    if (apply_changes(plan->session->thread, plan->changes, plan->change_count)) {
+    if (commit_changes(plan->view.session, plan->changes, plan->change_count)) {
         return true;
     }
-    discard(plan);
+    plan_discard(plan);
     return refuse_memory(refusal);
 }

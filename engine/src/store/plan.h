@@ -2,18 +2,19 @@
 // records, but changes nothing; so up to the commit, any refusal can simply walk away.
 #pragma once
 
-#include "store/allegiance.h"
-#include "store/store.h"
+#include "store/view.h"
 
 enum {
     CHANGES_PER_OPERATION = 2
 };
 
 struct plan {
-    struct session *session;
+    struct view view;
+    bool is_txn;
     struct change *changes; // with room for CHANGES_PER_OPERATION more
     size_t change_count;
     size_t value_room; // bytes of values that results may still return
+    size_t written_bytes;
 };
 
 // Fills in the result, and adds the operation's changes if its outcome is OK. For a write, the
@@ -23,3 +24,5 @@ bool plan_operation(struct plan *plan, const struct operation *operation, struct
 
 // Makes all the changes visible at one instant or, if it refuses, discards them.
 bool plan_commit(struct plan *plan, struct refusal *refusal);
+
+void plan_discard(struct plan *plan);

@@ -9,7 +9,7 @@ enum refusal_reason {
     REFUSED_KEYSPACE,
     REFUSED_MEMORY,
     REFUSED_TOO_LARGE,
-    REFUSED_UNIMPLEMENTED,
+    REFUSED_PAGE_TOKEN,
 };
 
 enum {

@@ -14,19 +14,27 @@
 
 #include "store/operation.h"
 #include "store/refusal.h"
+#include "store/store_clock.h"
 
 #define DEFAULT_KEYSPACE "default"
+
+static const uint64_t NO_SWEEP = UINT64_MAX;
 
 // One thread's way into the store. Other threads may read its tallies.
 struct session {
     CACHE_ALIGNED struct store *store;
     struct thread *thread;
+    uint64_t sweep_due_ns; // when to call deadlines_sweep(), on the monotonic clock
     struct tally operations[OPERATION_KIND_COUNT][OUTCOME_COUNT];
+    struct tally expired_keys;
 };
 
 struct store {
     struct thread_group *threads;
     struct catalog catalog;
+    CACHE_ALIGNED struct store_clock clock;
+    CACHE_ALIGNED struct lock sweep_lock; // taken before any stripe
+    size_t sweep_turn;
     CACHE_ALIGNED struct stripes stripes;
     struct session sessions[]; // one for each thread
 };
@@ -42,6 +50,10 @@ struct store *store_create(const struct rcu_flavour *flavour, unsigned thread_co
 // No session may be in use. Returns the bytes still counted: 0, unless something has leaked.
 int64_t store_destroy(struct store *store);
 
+// An empty name means the default keyspace. Null if it refuses.
+struct keyspace *store_find_keyspace(const struct store *store, struct bytes name,
+                                     struct refusal *refusal);
+
 // Checks an operation against the limits, finds its keyspaces and hashes its keys.
 bool store_prepare(struct session *session, struct operation *operation, struct refusal *refusal);
 
@@ -52,3 +64,7 @@ void store_prefetch(const struct operation *const *operations, size_t count);
 // refused as too large.
 bool store_run(struct session *session, const struct operation *operation, size_t value_room,
                struct result *result, struct refusal *refusal);
+
+// Runs prepared operations at one instant, and applies all of their changes or none.
+bool store_run_txn(struct session *session, struct txn *txn, size_t value_room,
+                   struct refusal *refusal);

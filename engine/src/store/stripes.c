@@ -1,5 +1,6 @@
 #include "store/stripes.h"
 
+#include "base/cpu.h"
 #include "base/race_point.h"
 
 void stripes_init(struct stripes *stripes, uint64_t last_version) {
@@ -40,6 +41,9 @@ void stripes_unlock(struct stripe *const *set, size_t count) {
             lock_release(&set[i]->lock);
         }
     }
+    // Indexes publish with release stores, which a later load may overtake. Without this, two
+    // batches that each put one key and then get the other's could both miss.
+    full_fence();
 }
 
 void stripes_lock_all(struct stripes *stripes) {

@@ -24,20 +24,6 @@ struct slice_entry {
     struct bytes request_after; // where the batch goes on once this entry has run
 };
 
-static bool start(struct call *call) {
-    size_t count;
-    if (!count_operations(call->request, &count)) {
-        return refuse(&call->refusal, REFUSED_INVALID,
-                      "the request is not a well-formed BatchRequest");
-    }
-    if (count > BATCH_MAX_OPERATIONS) {
-        return refuse(&call->refusal, REFUSED_INVALID,
-                      "the batch has %zu operations; the limit is %d", count, BATCH_MAX_OPERATIONS);
-    }
-    call->operations_left = count;
-    return true;
-}
-
 static void prepare_slice(struct session *session, struct bytes request, struct slice_entry *slice,
                           size_t count) {
     const struct operation *prepared[SLICE_MAX_OPERATIONS];
@@ -46,9 +32,7 @@ static void prepare_slice(struct session *session, struct bytes request, struct 
         take_operation(&request, &entry->operation);
         entry->request_after = request;
         entry->refusal.reason = NOT_REFUSED;
-        if (entry->operation.kind == OPERATION_OF_NO_KIND) {
-            refuse(&entry->refusal, REFUSED_INVALID, "the operation has no known kind");
-        } else if (store_prepare(session, &entry->operation, &entry->refusal)) {
+        if (store_prepare(session, &entry->operation, &entry->refusal)) {
             prepared[prepared_count++] = &entry->operation;
         }
     }
@@ -113,7 +97,8 @@ static size_t bytes_moved(const struct call *before, const struct call *now) {
 }
 
 bool batch_step(struct call *call, struct session *session) {
-    if (call->operations_left == 0 && !start(call)) {
+    if (call->operations_left == 0 &&
+        !call_count_operations(call, BATCH_MAX_OPERATIONS, &call->operations_left)) {
         return true;
     }
     const struct call before = *call;

@@ -3,6 +3,8 @@
 #include "wire/batch.h"
 #include "wire/replies.h"
 #include "wire/requests.h"
+#include "wire/scan.h"
+#include "wire/txn.h"
 
 const char *const method_names[METHOD_COUNT] = {
     [METHOD_GET] = "Get",          [METHOD_PUT] = "Put",
@@ -11,11 +13,24 @@ const char *const method_names[METHOD_COUNT] = {
     [METHOD_TXN] = "Txn",          [METHOD_SCAN] = "Scan",
 };
 
+bool call_refuse_malformed(struct call *call) {
+    return refuse(&call->refusal, REFUSED_INVALID, "the request is not a well-formed %sRequest",
+                  method_names[call->method]);
+}
+
+bool call_count_operations(struct call *call, size_t limit, size_t *count) {
+    if (!count_operations(call->request, count)) {
+        return call_refuse_malformed(call);
+    }
+    return *count <= limit ||
+           refuse(&call->refusal, REFUSED_INVALID, "the %s has %zu operations; the limit is %zu",
+                  method_names[call->method], *count, limit);
+}
+
 static void run_single(struct call *call, struct session *session, enum operation_kind kind) {
     struct operation operation;
     if (!decode_request(call->request, kind, &operation)) {
-        refuse(&call->refusal, REFUSED_INVALID, "the request is not a well-formed %sRequest",
-               method_names[call->method]);
+        call_refuse_malformed(call);
         return;
     }
     struct result result;
@@ -38,10 +53,10 @@ bool call_step(struct call *call, struct session *session) {
     switch (call->method) {
     case METHOD_BATCH:
         return batch_step(call, session);
-    case METHOD_TXN:
     case METHOD_SCAN:
-        refuse(&call->refusal, REFUSED_UNIMPLEMENTED, "%s is not implemented yet",
-               method_names[call->method]);
+        return scan_step(call, session);
+    case METHOD_TXN:
+        txn_run(call, session);
         return true;
     default:
         run_single(call, session, kind_of[call->method]);

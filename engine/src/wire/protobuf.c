@@ -95,6 +95,13 @@ static inline bool store_field(const struct pb_field *field, const struct pb_bin
     case PB_UINT64:
         *(uint64_t *)member = field->varint;
         return field->wire_type == PB_WIRE_VARINT;
+    case PB_UINT32:
+        *(uint32_t *)member = (uint32_t)field->varint;
+        return field->wire_type == PB_WIRE_VARINT;
+    case PB_SINT64:
+        *(int64_t *)member =
+            (int64_t)(field->varint & 1 ? ~(field->varint >> 1) : field->varint >> 1);
+        return field->wire_type == PB_WIRE_VARINT;
     case PB_BYTES:
     case PB_STRING:
         *(struct bytes *)member = field->bytes;

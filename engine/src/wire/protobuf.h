@@ -31,7 +31,9 @@ bool pb_take_field(struct bytes *message, struct pb_field *field);
 enum pb_type {
     PB_UNKNOWN,
     PB_BOOL,   // to bool
+    PB_UINT32, // to uint32_t
     PB_UINT64, // to uint64_t
+    PB_SINT64, // to int64_t
     PB_BYTES,  // to struct bytes
     PB_STRING, // the same, and it must be UTF-8
 };
@@ -60,6 +62,10 @@ bool pb_decode(struct bytes message, const struct pb_schema *schema, void *targe
 
 static inline struct pb_field pb_varint(uint32_t number, uint64_t value) {
     return (struct pb_field){number, PB_WIRE_VARINT, value, {0}};
+}
+
+static inline struct pb_field pb_sint64(uint32_t number, int64_t value) {
+    return pb_varint(number, value < 0 ? ~((uint64_t)value << 1) : (uint64_t)value << 1);
 }
 
 static inline struct pb_field pb_bytes(uint32_t number, struct bytes value) {

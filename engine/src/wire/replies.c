@@ -6,7 +6,11 @@
 enum {
     BATCH_RESULTS_FIELD = 1,
     RESULT_ERROR_FIELD = 15,
-    RESPONSE_FIELDS = 3,
+    TXN_COMMITTED_FIELD = 1,
+    TXN_RESULTS_FIELD = 2,
+    SCAN_ENTRIES_FIELD = 1,
+    SCAN_TOKEN_FIELD = 2,
+    RESPONSE_FIELDS = 4,
 };
 
 // Unused fields are zero, and so are left out.
@@ -20,6 +24,14 @@ static inline struct response response_of(enum operation_kind kind, const struct
             pb_varint(1, result->outcome == OUTCOME_OK),
             pb_bytes(2, result->value),
             pb_varint(3, result->version),
+            pb_varint(4, result->expire_time_ms),
+        }};
+    }
+    if (kind == OPERATION_INCREMENT) {
+        return (struct response){{
+            pb_varint(1, result->outcome),
+            pb_sint64(2, result->count),
+            pb_varint(3, result->version),
         }};
     }
     // Each of the other responses is this one, or the start of it.
@@ -30,13 +42,18 @@ static inline struct response response_of(enum operation_kind kind, const struct
     }};
 }
 
-void encode_response(struct buffer *reply, enum operation_kind kind, const struct result *result) {
-    struct response response = response_of(kind, result);
-    size_t size = pb_fields_size(response.fields, RESPONSE_FIELDS);
+static inline void encode_fields(struct buffer *reply, const struct pb_field *fields,
+                                 size_t count) {
+    size_t size = pb_fields_size(fields, count);
     uint8_t *at = size == 0 ? NULL : buffer_extend(reply, size);
     if (at != NULL) {
-        pb_write_fields(at, response.fields, RESPONSE_FIELDS);
+        pb_write_fields(at, fields, count);
     }
+}
+
+void encode_response(struct buffer *reply, enum operation_kind kind, const struct result *result) {
+    struct response response = response_of(kind, result);
+    encode_fields(reply, response.fields, RESPONSE_FIELDS);
 }
 
 // Encodes a Result whose field `number` holds `response`, as field `list_number` of the reply.
@@ -66,4 +83,39 @@ void encode_batch_error(struct buffer *reply, const struct refusal *refusal) {
         pb_bytes(3, bytes_of_string(status.reason)),
     }};
     encode_result(reply, BATCH_RESULTS_FIELD, RESULT_ERROR_FIELD, &error);
+}
+
+void encode_txn_response(struct buffer *reply, const struct txn *txn) {
+    struct pb_field committed = pb_varint(TXN_COMMITTED_FIELD, txn->committed);
+    encode_fields(reply, &committed, 1);
+    for (size_t i = 0; i < txn->count; i++) {
+        enum operation_kind kind = txn->operations[i].kind;
+        struct response response = response_of(kind, &txn->results[i]);
+        encode_result(reply, TXN_RESULTS_FIELD, field_number_of(kind), &response);
+    }
+}
+
+bool encode_scan_entry(struct buffer *reply, const struct record *record, bool keys_only,
+                       size_t max_size) {
+    struct pb_field fields[] = {
+        pb_bytes(1, record_key(record)),
+        pb_bytes(2, keys_only ? (struct bytes){0} : record_value(record)),
+        pb_varint(3, record->version),
+        pb_varint(4, record_expire_time_ms(record)),
+    };
+    size_t size = pb_fields_size(fields, ARRAY_LENGTH(fields));
+    if (reply->size + pb_nested_size(size) > max_size) {
+        return false;
+    }
+    uint8_t *at = buffer_extend(reply, pb_nested_size(size));
+    if (at != NULL) {
+        at = pb_write_head(at, SCAN_ENTRIES_FIELD, PB_WIRE_BYTES, size);
+        pb_write_fields(at, fields, ARRAY_LENGTH(fields));
+    }
+    return true;
+}
+
+void encode_next_page_token(struct buffer *reply, struct bytes token) {
+    struct pb_field field = pb_bytes(SCAN_TOKEN_FIELD, token);
+    encode_fields(reply, &field, 1);
 }

@@ -6,7 +6,7 @@
 #include "wire/status.h"
 
 enum {
-    // What an entry of BatchResponse.results can take, apart from a returned value.
+    // What an entry of a list of results can take, apart from a returned value.
     RESULT_MAX_OVERHEAD_BYTES = REFUSAL_TEXT_MAX_BYTES + 32,
 };
 
@@ -17,3 +17,10 @@ void encode_response(struct buffer *reply, enum operation_kind kind, const struc
 void encode_batch_result(struct buffer *reply, enum operation_kind kind,
                          const struct result *result);
 void encode_batch_error(struct buffer *reply, const struct refusal *refusal);
+
+void encode_txn_response(struct buffer *reply, const struct txn *txn);
+
+// One of ScanResponse.entries. False, with nothing added, if the reply would pass `max_size`.
+bool encode_scan_entry(struct buffer *reply, const struct record *record, bool keys_only,
+                       size_t max_size);
+void encode_next_page_token(struct buffer *reply, struct bytes token);

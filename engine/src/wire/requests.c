@@ -27,8 +27,28 @@ static const struct pb_schema schemas[OPERATION_KIND_COUNT] = {
         [7] = FIELD(PB_BOOL, return_value),
     }},
     [OPERATION_CHECK] = {{KEYSPACE_AND_KEY, [3] = FIELD(PB_UINT64, if_version)}},
-    [OPERATION_INCREMENT] = {{KEYSPACE_AND_KEY}},
+    [OPERATION_INCREMENT] = {{
+        KEYSPACE_AND_KEY,
+        [3] = FIELD(PB_SINT64, delta),
+        [4] = OPTIONAL(PB_SINT64, minimum),
+        [5] = OPTIONAL(PB_SINT64, maximum),
+        [6] = FIELD(PB_UINT64, ttl_ms),
+    }},
 };
+
+#define SCAN_FIELD(type, member) {type, offsetof(struct scan_request, member), false, 0}
+
+static const struct pb_schema scan_schema = {{
+    [1] = SCAN_FIELD(PB_STRING, keyspace),
+    [2] = SCAN_FIELD(PB_BYTES, range.start),
+    [3] = SCAN_FIELD(PB_BYTES, range.end),
+    [4] = SCAN_FIELD(PB_BYTES, range.prefix),
+    [5] = SCAN_FIELD(PB_UINT32, page_size),
+    [6] = SCAN_FIELD(PB_BYTES, page_token),
+    [7] = SCAN_FIELD(PB_BOOL, range.reverse),
+    [8] = SCAN_FIELD(PB_BOOL, keys_only),
+    [9] = SCAN_FIELD(PB_BOOL, atomic),
+}};
 
 enum {
     OPERATIONS_FIELD = 1
@@ -41,6 +61,11 @@ bool decode_request(struct bytes message, enum operation_kind kind, struct opera
     *operation = blank_operation;
     operation->kind = kind;
     return pb_decode(message, &schemas[kind], operation);
+}
+
+bool decode_scan(struct bytes message, struct scan_request *request) {
+    *request = (struct scan_request){0};
+    return pb_decode(message, &scan_schema, request);
 }
 
 static bool decode_operation(struct bytes message, struct operation *operation) {

@@ -1,17 +1,25 @@
 // Decodes the requests of kv.proto. What comes out borrows from the request's bytes.
 #pragma once
 
-#include "store/operation.h"
+#include "store/walk.h"
 
-// The kind that take_operation() gives an Operation that has none, or only one from the future.
-static const enum operation_kind OPERATION_OF_NO_KIND = OPERATION_KIND_COUNT;
+struct scan_request {
+    struct bytes keyspace;
+    struct key_range range;
+    uint32_t page_size;
+    struct bytes page_token;
+    bool keys_only;
+    bool atomic;
+};
 
 // Each returns false if the message is malformed.
 
 // A GetRequest, a PutRequest and so on, according to `kind`.
 bool decode_request(struct bytes message, enum operation_kind kind, struct operation *operation);
 
-// Counts the operations of a BatchRequest, and checks all of them.
+bool decode_scan(struct bytes message, struct scan_request *request);
+
+// Counts the operations of a BatchRequest or a TxnRequest, and checks all of them.
 bool count_operations(struct bytes message, size_t *count);
 
 // Takes the next operation off a message that count_operations() accepted and found one more in.

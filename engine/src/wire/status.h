@@ -10,8 +10,8 @@ enum grpc_code {
     GRPC_DEADLINE_EXCEEDED = 4,
     GRPC_NOT_FOUND = 5,
     GRPC_RESOURCE_EXHAUSTED = 8,
+    GRPC_ABORTED = 10,
     GRPC_OUT_OF_RANGE = 11,
-    GRPC_UNIMPLEMENTED = 12,
     GRPC_INTERNAL = 13,
     GRPC_UNAVAILABLE = 14,
     GRPC_CODE_COUNT = 17,
@@ -31,7 +31,7 @@ static inline struct status status_of(const struct refusal *refusal) {
         [REFUSED_KEYSPACE] = {GRPC_NOT_FOUND, "keyspace", {0}},
         [REFUSED_MEMORY] = {GRPC_RESOURCE_EXHAUSTED, "memory", {0}},
         [REFUSED_TOO_LARGE] = {GRPC_OUT_OF_RANGE, "too-large", {0}},
-        [REFUSED_UNIMPLEMENTED] = {GRPC_UNIMPLEMENTED, "", {0}},
+        [REFUSED_PAGE_TOKEN] = {GRPC_ABORTED, "page-token", {0}},
     };
     struct status status = by_reason[refusal->reason];
     status.text = refusal_text(refusal);

@@ -39,7 +39,10 @@ static void print_operation(const struct operation *operation) {
     print_number("return_value", operation->return_value);
     print_number("ttl_ms", operation->ttl_ms);
     print_number("expire_time_ms", operation->expire_time_ms);
-    printf("}");
+    print_number("has_minimum", operation->has_minimum);
+    print_number("has_maximum", operation->has_maximum);
+    printf(",\"delta\":%" PRId64 ",\"minimum\":%" PRId64 ",\"maximum\":%" PRId64 "}",
+           operation->delta, operation->minimum, operation->maximum);
 }
 
 // The kind is a field number of Operation, or 0 for a BatchRequest.

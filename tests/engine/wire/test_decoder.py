@@ -26,19 +26,13 @@ ENGINE_NAMES = {"source_keyspace": "keyspace", "source_key": "key", "version": "
 every_request = pytest.mark.parametrize("schema", [*KINDS, BATCH], ids=lambda schema: schema.name)
 
 
-def decoded_fields(schema):
-    """Increment is refused as unimplemented, so the engine reads no further than its key."""
-    is_increment = schema is kv_pb2.IncrementRequest.DESCRIPTOR
-    return list(schema.fields)[: 2 if is_increment else None]
-
-
 def wire_type_of(field):
     is_delimited = field.type in (field.TYPE_STRING, field.TYPE_BYTES, field.TYPE_MESSAGE)
     return BYTES if is_delimited else VARINT
 
 
 def has_wrong_wire_type(schema, encoded):
-    known = {field.number: field for field in decoded_fields(schema)}
+    known = {field.number: field for field in schema.fields}
     return any(
         sent.wire_type != wire_type_of(field)
         or (field.message_type and has_wrong_wire_type(field.message_type, sent.data))
@@ -49,7 +43,7 @@ def has_wrong_wire_type(schema, encoded):
 
 def describe(request):
     described = {"kind": KINDS[request.DESCRIPTOR]}
-    for field in decoded_fields(request.DESCRIPTOR):
+    for field in request.DESCRIPTOR.fields:
         value = getattr(request, field.name)
         value = value.encode() if isinstance(value, str) else value
         described[ENGINE_NAMES.get(field.name, field.name)] = (

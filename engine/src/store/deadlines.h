@@ -1,0 +1,19 @@
+// Frees the keys that expire and are never read again.
+//
+// Each keyspace keeps a second, ordered index of its expiring keys: the expiry time, big-endian,
+// then the key. Writers keep it exact under the key's stripe, so the sweeper only ever looks at its
+// first entries, and costs nothing while no key is due.
+//
+// No thread has to wake another: the session that adds a deadline sees to it that it sweeps by
+// then.
+#pragma once
+
+#include "store/allegiance.h"
+#include "store/store.h"
+
+// Call it after a change, with the key's stripe held.
+void deadlines_update(struct session *session, const struct change *change);
+
+// Deletes a bounded number of expired keys, and sets session->sweep_due_ns. Call it outside any
+// section, once that time has come.
+void deadlines_sweep(struct session *session);

@@ -1,0 +1,123 @@
+// Gets operations ready to run: checks their fields, finds their keyspaces and warms the cache.
+
+#include "store/store.h"
+
+static const uint64_t TTL_MAX_MS = UINT64_C(36525) * 24 * 3600 * 1000; // 100 years
+
+static bool check_key(struct bytes key, const char *what, struct refusal *refusal) {
+    if (key.size == 0) {
+        return refuse(refusal, REFUSED_INVALID, "the %s is empty", what);
+    }
+    if (key.size > KEY_MAX_BYTES) {
+        return refuse(refusal, REFUSED_INVALID, "the %s is %zu bytes; the limit is %d", what,
+                      key.size, KEY_MAX_BYTES);
+    }
+    return true;
+}
+
+static bool check_expiry(struct store *store, const struct operation *operation,
+                         struct refusal *refusal) {
+    if (operation->ttl_ms > TTL_MAX_MS) {
+        return refuse(refusal, REFUSED_INVALID, "ttl_ms is over 100 years");
+    }
+    if (operation->expire_time_ms == 0) {
+        return true;
+    }
+    if (operation->ttl_ms != 0) {
+        return refuse(refusal, REFUSED_INVALID, "give ttl_ms or expire_time_ms, not both");
+    }
+    return operation->expire_time_ms <= store_clock_now_ms(&store->clock) + TTL_MAX_MS ||
+           refuse(refusal, REFUSED_INVALID, "expire_time_ms is over 100 years from now");
+}
+
+static bool check_fields(const struct operation *operation, struct refusal *refusal) {
+    if (operation->kind == OPERATION_OF_NO_KIND) {
+        return refuse(refusal, REFUSED_INVALID, "the operation has no known kind");
+    }
+    if (operation->value.size > VALUE_MAX_BYTES) {
+        return refuse(refusal, REFUSED_INVALID, "the value is %zu bytes; the limit is %d",
+                      operation->value.size, VALUE_MAX_BYTES);
+    }
+    bool needs_key = operation->kind == OPERATION_DELETE || operation->kind == OPERATION_MOVE;
+    if (needs_key && operation->has_if_version && operation->if_version == 0) {
+        return refuse(refusal, REFUSED_INVALID, "if_version may not be 0 in a delete or a move");
+    }
+    if (operation->kind != OPERATION_MOVE) {
+        return check_key(operation->place.key.bytes, "key", refusal);
+    }
+    return check_key(operation->place.key.bytes, "source key", refusal) &&
+           (operation->destination.key.bytes.size == 0 ||
+            check_key(operation->destination.key.bytes, "destination key", refusal));
+}
+
+struct keyspace *store_find_keyspace(const struct store *store, struct bytes name,
+                                     struct refusal *refusal) {
+    name = name.size == 0 ? bytes_of_string(DEFAULT_KEYSPACE) : name;
+    struct keyspace *keyspace = catalog_find(&store->catalog, name);
+    if (keyspace == NULL || keyspace->dropped) {
+        refuse_keyspace(refusal, name);
+        return NULL;
+    }
+    return keyspace;
+}
+
+static bool locate(const struct store *store, struct operation *operation,
+                   struct refusal *refusal) {
+    struct place *place = &operation->place;
+    place->key = key_of(place->key.bytes);
+    place->keyspace = store_find_keyspace(store, place->keyspace_name, refusal);
+    if (place->keyspace == NULL || operation->kind != OPERATION_MOVE) {
+        return place->keyspace != NULL;
+    }
+    struct place *destination = &operation->destination;
+    destination->key =
+        destination->key.bytes.size == 0 ? place->key : key_of(destination->key.bytes);
+    destination->keyspace = destination->keyspace_name.size == 0
+                                ? place->keyspace
+                                : store_find_keyspace(store, destination->keyspace_name, refusal);
+    return destination->keyspace != NULL;
+}
+
+bool store_prepare(struct session *session, struct operation *operation, struct refusal *refusal) {
+    return check_fields(operation, refusal) && check_expiry(session->store, operation, refusal) &&
+           locate(session->store, operation, refusal);
+}
+
+// Keys of one index that are waiting to be prefetched together.
+struct prefetch_run {
+    struct index *index;
+    size_t count;
+    struct key keys[PREFETCH_MAX_KEYS];
+};
+
+static void finish_run(struct prefetch_run *run) {
+    // A key alone has nothing to overlap with, and would only be walked to twice.
+    if (run->count > 1) {
+        run->index->type->prefetch(run->index, run->keys, run->count);
+    }
+    run->count = 0;
+}
+
+static void extend_run(struct prefetch_run *run, const struct place *place) {
+    if (run->count > 0 && run->index != place->keyspace->index) {
+        finish_run(run);
+    }
+    run->index = place->keyspace->index;
+    run->keys[run->count++] = place->key;
+}
+
+void store_prefetch(const struct operation *const *operations, size_t count) {
+    assert(count <= PREFETCH_MAX_KEYS);
+    struct prefetch_run run;
+    run.count = 0;
+    for (size_t i = 0; i < count; i++) {
+        extend_run(&run, &operations[i]->place);
+    }
+    finish_run(&run);
+    for (size_t i = 0; i < count; i++) {
+        if (operations[i]->kind == OPERATION_MOVE) {
+            extend_run(&run, &operations[i]->destination);
+        }
+    }
+    finish_run(&run);
+}

@@ -1,0 +1,122 @@
+// Runs prepared operations: takes their stripes, plans them and commits.
+
+#include "store/plan.h"
+
+// The keys that an operation touches: its place, and the destination if it is a move.
+static size_t places_of(const struct operation *operation, const struct place **places) {
+    places[0] = &operation->place;
+    if (operation->kind != OPERATION_MOVE) {
+        return 1;
+    }
+    places[1] = &operation->destination;
+    return 2;
+}
+
+static bool all_exist(const struct place *const *places, size_t count, struct refusal *refusal) {
+    for (size_t i = 0; i < count; i++) {
+        if (places[i]->keyspace->dropped) {
+            return refuse_keyspace(refusal, keyspace_name(places[i]->keyspace));
+        }
+    }
+    return true;
+}
+
+static void lock_places(struct store *store, const struct place *const *places, size_t count,
+                        struct stripe **held) {
+    for (size_t i = 0; i < count; i++) {
+        held[i] = stripe_for(&store->stripes, places[i]->key.hash);
+    }
+    stripes_lock(held, count);
+}
+
+bool store_run(struct session *session, const struct operation *operation, size_t value_room,
+               struct result *result, struct refusal *refusal) {
+    bool is_write = operation->kind != OPERATION_GET && operation->kind != OPERATION_CHECK;
+    struct change changes[CHANGES_PER_OPERATION];
+    struct plan plan = {{session, is_write}, .changes = changes, .value_room = value_room};
+    const struct place *places[CHANGES_PER_OPERATION];
+    size_t count = places_of(operation, places);
+    if (!is_write) {
+        return all_exist(places, count, refusal) &&
+               plan_operation(&plan, operation, result, refusal);
+    }
+    struct stripe *held[CHANGES_PER_OPERATION];
+    lock_places(session->store, places, count, held);
+    bool done = all_exist(places, count, refusal) &&
+                plan_operation(&plan, operation, result, refusal) && plan_commit(&plan, refusal);
+    stripes_unlock(held, count);
+    return done;
+}
+
+// Lists the keys of a transaction, and refuses one that two operations share.
+static bool list_places(const struct txn *txn, const struct place **places, size_t *count,
+                        struct refusal *refusal) {
+    for (size_t i = 0; i < txn->count; i++) {
+        size_t earlier_count = *count;
+        *count += places_of(&txn->operations[i], places + *count);
+        for (size_t own = earlier_count; own < *count; own++) {
+            for (size_t earlier = 0; earlier < earlier_count; earlier++) {
+                if (place_equals(places[own], places[earlier])) {
+                    return refuse(refusal, REFUSED_INVALID,
+                                  "operation %zu repeats a key of an earlier one", i + 1);
+                }
+            }
+        }
+    }
+    return true;
+}
+
+static bool stops_commit(const struct operation *operation, enum outcome outcome) {
+    bool takes_absence_in_stride =
+        operation->kind == OPERATION_GET ||
+        (operation->kind == OPERATION_DELETE && !operation->has_if_version);
+    return outcome != OUTCOME_OK && !takes_absence_in_stride;
+}
+
+static void mark_aborted(struct txn *txn) {
+    for (size_t i = 0; i < txn->count; i++) {
+        struct result *result = &txn->results[i];
+        if (txn->operations[i].kind != OPERATION_GET && result->outcome == OUTCOME_OK) {
+            *result = (struct result){OUTCOME_ABORTED, .version = result->version_before};
+        }
+    }
+}
+
+static bool plan_and_commit(struct plan *plan, struct txn *txn, struct refusal *refusal) {
+    txn->committed = true;
+    for (size_t i = 0; i < txn->count; i++) {
+        if (!plan_operation(plan, &txn->operations[i], &txn->results[i], refusal)) {
+            plan_discard(plan);
+            return false;
+        }
+        txn->committed &= !stops_commit(&txn->operations[i], txn->results[i].outcome);
+    }
+    if (txn->committed) {
+        return plan_commit(plan, refusal);
+    }
+    plan_discard(plan);
+    mark_aborted(txn);
+    return true;
+}
+
+bool store_run_txn(struct session *session, struct txn *txn, size_t value_room,
+                   struct refusal *refusal) {
+    enum {
+        MAX_KEYS = TXN_MAX_OPERATIONS * CHANGES_PER_OPERATION
+    };
+    assert(txn->count <= TXN_MAX_OPERATIONS);
+    const struct place *places[MAX_KEYS];
+    size_t count = 0;
+    if (!list_places(txn, places, &count, refusal)) {
+        return false;
+    }
+    struct change changes[MAX_KEYS];
+    struct plan plan = {
+        {session, true}, .is_txn = true, .changes = changes, .value_room = value_room};
+    // Gets are locked too: that is what makes them all of one instant.
+    struct stripe *held[MAX_KEYS];
+    lock_places(session->store, places, count, held);
+    bool done = all_exist(places, count, refusal) && plan_and_commit(&plan, txn, refusal);
+    stripes_unlock(held, count);
+    return done;
+}

@@ -1,0 +1,27 @@
+// The time that expiry goes by: Unix milliseconds that never go back.
+//
+// It follows the wall clock forwards. When that is set back, this runs at half speed until the wall
+// clock catches up, so lifetimes stretch for a while but still end.
+#pragma once
+
+#include <stdatomic.h>
+
+#include "base/clock.h"
+
+// Zeroed memory is ready.
+struct store_clock {
+    _Atomic int64_t lead_ms; // over a clock that ticks at half speed; it only grows
+};
+
+static inline uint64_t store_clock_now_ms(struct store_clock *clock) {
+    // In this order, so that a pause between the two readings cannot overstate the lead.
+    int64_t wall_ms = (int64_t)(clock_read_ns(CLOCK_REALTIME) / NS_PER_MS);
+    int64_t slow_ms = (int64_t)(monotonic_ns() / NS_PER_MS / 2);
+    int64_t lead_ms = atomic_load_explicit(&clock->lead_ms, memory_order_relaxed);
+    while (wall_ms - slow_ms > lead_ms) {
+        if (atomic_compare_exchange_weak(&clock->lead_ms, &lead_ms, wall_ms - slow_ms)) {
+            return (uint64_t)wall_ms;
+        }
+    }
+    return (uint64_t)(slow_ms + lead_ms);
+}

@@ -1,0 +1,63 @@
+#include "store/walk.h"
+
+static bool has_prefix(struct bytes key, struct bytes prefix) {
+    return key.size >= prefix.size && bytes_equal((struct bytes){key.data, prefix.size}, prefix);
+}
+
+static bool in_range(const struct key_range *range, struct bytes key) {
+    return has_prefix(key, range->prefix) && bytes_compare(key, range->start) >= 0 &&
+           (range->end.size == 0 || bytes_compare(key, range->end) < 0);
+}
+
+// The least key above all those with this prefix, built in `room`. Empty if there is none.
+static struct bytes past_prefix(struct bytes prefix, uint8_t room[KEY_MAX_BYTES]) {
+    while (prefix.size > 0 && prefix.data[prefix.size - 1] == UINT8_MAX) {
+        prefix.size--;
+    }
+    if (prefix.size > 0) {
+        bytes_copy(room, prefix);
+        room[prefix.size - 1]++;
+    }
+    return (struct bytes){room, prefix.size};
+}
+
+// An empty `from` is the far end.
+static const struct record *seek(const struct walk *walk, struct key from, enum seek_mode mode) {
+    struct index *index = walk->keyspace->index;
+    return index->type->seek(index, walk->view.session->thread, from.bytes.size > 0 ? &from : NULL,
+                             mode);
+}
+
+static const struct record *seek_first(const struct walk *walk) {
+    const struct key_range *range = &walk->range;
+    if (!walk->keyspace->index->type->ordered) {
+        return seek(walk, (struct key){0}, SEEK_AT_OR_AFTER);
+    }
+    if (!range->reverse) {
+        bool start_is_nearer = bytes_compare(range->start, range->prefix) > 0;
+        return seek(walk, key_of(start_is_nearer ? range->start : range->prefix), SEEK_AT_OR_AFTER);
+    }
+    uint8_t room[KEY_MAX_BYTES];
+    struct bytes past = past_prefix(range->prefix, room);
+    bool end_is_nearer =
+        past.size == 0 || (range->end.size > 0 && bytes_compare(range->end, past) < 0);
+    return seek(walk, key_of(end_is_nearer ? range->end : past), SEEK_BEFORE);
+}
+
+enum walk_step walk_next(struct walk *walk, const struct record **record) {
+    const struct record *found =
+        walk->position.bytes.size == 0
+            ? seek_first(walk)
+            : seek(walk, walk->position, walk->range.reverse ? SEEK_BEFORE : SEEK_AFTER);
+    if (found == NULL) {
+        return WALK_ENDED;
+    }
+    bool wanted = in_range(&walk->range, record_key(found));
+    if (!wanted && walk->keyspace->index->type->ordered) {
+        return WALK_ENDED;
+    }
+    walk->position = key_of(record_key(found));
+    struct place place = {.key = walk->position, .keyspace = walk->keyspace};
+    *record = wanted ? view_resolve(&walk->view, &place, found) : NULL;
+    return *record == NULL ? WALK_SKIPPED : WALK_FOUND;
+}

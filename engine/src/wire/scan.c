@@ -1,0 +1,135 @@
+#include "wire/scan.h"
+
+#include "wire/page_token.h"
+#include "wire/replies.h"
+#include "wire/requests.h"
+
+enum {
+    DEFAULT_PAGE_SIZE = 1000,
+    MAX_PAGE_SIZE = 10000,
+    // Bounds a page that finds little: a narrow range of a hash index, or a run of expired keys.
+    PAGE_MAX_EXAMINED = 2 * MAX_PAGE_SIZE,
+    STEP_MAX_EXAMINED = 256,
+    STEP_BYTES = 256 << 10,
+    // Kept free for the token, and for whatever the transport has put before the reply.
+    REPLY_SLACK_BYTES = PAGE_TOKEN_MAX_BYTES + 16,
+};
+
+enum stop {
+    SCAN_ENDED,
+    PAGE_FULL,
+    STEP_OVER
+};
+
+static bool check_bound(struct bytes bound, const char *field, struct refusal *refusal) {
+    return bound.size <= KEY_MAX_BYTES ||
+           refuse(refusal, REFUSED_INVALID, "%s is %zu bytes; the limit is %d", field, bound.size,
+                  KEY_MAX_BYTES);
+}
+
+static bool read_request(struct call *call, struct scan_request *request) {
+    struct refusal *refusal = &call->refusal;
+    if (!decode_scan(call->request, request)) {
+        return call_refuse_malformed(call);
+    }
+    if (request->page_size > MAX_PAGE_SIZE) {
+        return refuse(refusal, REFUSED_INVALID, "page_size is %u; the limit is %d",
+                      request->page_size, MAX_PAGE_SIZE);
+    }
+    request->page_size = request->page_size == 0 ? DEFAULT_PAGE_SIZE : request->page_size;
+    return check_bound(request->range.start, "start", refusal) &&
+           check_bound(request->range.end, "end", refusal) &&
+           check_bound(request->range.prefix, "prefix", refusal);
+}
+
+// Every step ends the reply with a token, as if it were the last, and the next takes it off again.
+// So nothing but the reply is kept between steps.
+static struct bytes take_token_back(struct call *call, uint8_t room[PAGE_TOKEN_MAX_BYTES]) {
+    size_t size = call->scan.token_size;
+    memcpy(room, call->reply.data + call->reply.size - size, size);
+    call->reply.size = call->scan.entries_end;
+    return (struct bytes){room, size};
+}
+
+static bool begin_walk(struct walk *walk, const struct scan_request *request, struct bytes token,
+                       struct refusal *refusal) {
+    walk->range = request->range;
+    walk->keyspace = store_find_keyspace(walk->view.session->store, request->keyspace, refusal);
+    if (walk->keyspace == NULL) {
+        return false;
+    }
+    if (request->range.reverse && !walk->keyspace->index->type->ordered) {
+        return refuse(refusal, REFUSED_INVALID, "a %s keyspace has no order to reverse",
+                      walk->keyspace->index->type->name);
+    }
+    struct bytes last_key = {0};
+    if (token.size > 0 && !page_token_read(token, walk->keyspace, &last_key, refusal)) {
+        return false;
+    }
+    walk->position = key_of(last_key);
+    return true;
+}
+
+static enum stop add_entries(struct call *call, struct walk *walk,
+                             const struct scan_request *request) {
+    struct scan_progress *progress = &call->scan;
+    size_t step_end = call->reply.size + STEP_BYTES;
+    for (unsigned examined = 1;; examined++) {
+        // Looking one key past a full page spares the last page a token.
+        struct key position_before = walk->position;
+        const struct record *record;
+        enum walk_step step = walk_next(walk, &record);
+        if (step == WALK_ENDED) {
+            return SCAN_ENDED;
+        }
+        if (step == WALK_FOUND && (progress->entries++ == request->page_size ||
+                                   !encode_scan_entry(&call->reply, record, request->keys_only,
+                                                      MESSAGE_MAX_BYTES - REPLY_SLACK_BYTES))) {
+            walk->position = position_before;
+            return PAGE_FULL;
+        }
+        if (++progress->examined == PAGE_MAX_EXAMINED) {
+            return PAGE_FULL;
+        }
+        if (!request->atomic && (examined == STEP_MAX_EXAMINED || call->reply.size >= step_end ||
+                                 reclaim_is_due(walk->view.session->thread))) {
+            return STEP_OVER;
+        }
+    }
+}
+
+static bool run_step(struct call *call, struct walk *walk, const struct scan_request *request) {
+    uint8_t last_token[PAGE_TOKEN_MAX_BYTES];
+    struct bytes token =
+        call->scan.token_size > 0 ? take_token_back(call, last_token) : request->page_token;
+    if (!begin_walk(walk, request, token, &call->refusal)) {
+        return true;
+    }
+    enum stop stop = add_entries(call, walk, request);
+    if (stop != SCAN_ENDED) {
+        uint8_t room[PAGE_TOKEN_MAX_BYTES];
+        token = page_token_write(walk->keyspace, walk->position.bytes, room);
+        call->scan.entries_end = call->reply.size;
+        call->scan.token_size = token.size;
+        encode_next_page_token(&call->reply, token);
+    }
+    return stop != STEP_OVER || call->reply.failed;
+}
+
+bool scan_step(struct call *call, struct session *session) {
+    struct scan_request request;
+    if (!read_request(call, &request)) {
+        return true;
+    }
+    struct walk walk = {.view = {session, .holds_stripes = request.atomic}};
+    reclaim_enter(session->thread);
+    if (request.atomic) {
+        stripes_lock_all(&session->store->stripes);
+    }
+    bool finished = run_step(call, &walk, &request);
+    if (request.atomic) {
+        stripes_unlock_all(&session->store->stripes);
+    }
+    reclaim_leave(session->thread);
+    return finished;
+}

@@ -5,7 +5,11 @@ from pathlib import Path
 
 from cffi import FFI
 
-HEADERS = [Path("engine/include/gracekv.h"), Path("engine/bench/gracekv_bench.h")]
+HEADERS = [
+    Path("engine/include/gracekv.h"),
+    Path("engine/bench/gracekv_bench.h"),
+    Path("engine/bench/load/gracekv_load.h"),
+]
 SOURCE_DIRS = [Path("engine/src"), Path("engine/bench")]
 
 
@@ -32,5 +36,5 @@ ffi.set_source(
     undef_macros=["NDEBUG"],
     extra_compile_args=["-std=c11", "-O2", "-pthread", "-fvisibility=hidden"],
     extra_link_args=["-pthread"],
-    libraries=["dl"],
+    libraries=["dl", "m"],
 )

@@ -13,6 +13,16 @@ from gracekv_engine._engine import (
     TooManyKeyspacesError,
 )
 from gracekv_engine._front import Front, FrontStats, RelayedCall, RelayedMessage, front_problem
+from gracekv_engine._load import (
+    KeyOrder,
+    LoadProtocol,
+    LoadResult,
+    LoadRun,
+    ReplyChecker,
+    ReplyKind,
+    Series,
+    Template,
+)
 from gracekv_engine._names import (
     FLAVOURS,
     INDEXES,
@@ -40,13 +50,21 @@ __all__ = [
     "Front",
     "FrontStats",
     "Histogram",
+    "KeyOrder",
     "Keyspace",
     "KeyspaceExistsError",
+    "LoadProtocol",
+    "LoadResult",
+    "LoadRun",
     "NoSuchKeyspaceError",
     "RelayedCall",
     "RelayedMessage",
     "Reply",
+    "ReplyChecker",
+    "ReplyKind",
+    "Series",
     "Stats",
+    "Template",
     "TooManyKeyspacesError",
     "front_problem",
     "read_stats",

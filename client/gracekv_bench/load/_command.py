@@ -1,26 +1,26 @@
 """The options, output and exit codes of `gracekv-bench load`."""
 
 import json
-import resource
-import sys
-from typing import Any, NoReturn, get_args
+from typing import Any, get_args
 
 import click
 
 import gracekv
 from gracekv._arguments import DEFAULT_ADDRESS
 from gracekv._cli.escapes import printable
-from gracekv._cli.output import Exit, print_line
+from gracekv._cli.output import Exit
+from gracekv_bench._process import allow_connections, fail, print_lines
 from gracekv_bench._progress import Interrupted, Progress
 from gracekv_bench._units import COUNT, DURATION, SIZE
-from gracekv_bench.load import _report
-from gracekv_bench.load._driver import LoadError
+from gracekv_bench.load import _native_driver, _python_driver, _report
+from gracekv_bench.load._driver import Driver, LoadError
 from gracekv_bench.load._plan import Distribution, Mix, Plan
 from gracekv_bench.load._run import measure, own_keyspaces
 from gracekv_bench.load._waits import check_url
+from gracekv_engine import front_problem
 
 _DEFAULT_METRICS_URL = "http://127.0.0.1:7412/metrics"
-_SPARE_FILES = 64
+_DRIVERS: dict[str, Driver] = {"native": _native_driver.drive, "python": _python_driver.drive}
 
 
 @click.command()
@@ -87,8 +87,15 @@ _SPARE_FILES = 64
     help="The deadline of each call.",
 )
 @click.option("--seed", default=Plan.seed, help="Fixes the series of operations and keys.")
+@click.option(
+    "--driver",
+    type=click.Choice(list(_DRIVERS)),
+    help="What sends the calls.  [default: native, or python without libnghttp2]",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
-def load(address: str | None, metrics_url: str | None, as_json: bool, **options: Any) -> None:
+def load(
+    address: str | None, metrics_url: str | None, driver: str | None, as_json: bool, **options: Any
+) -> None:
     """Put a running server under load.
 
     Reports throughput, latency, hit rate, errors and the server's waits for readers. Works in
@@ -102,44 +109,36 @@ def load(address: str | None, metrics_url: str | None, as_json: bool, **options:
         client = gracekv.Client(address, timeout=plan.setup_timeout_seconds, retry_reads=False)
     except ValueError as error:
         raise click.UsageError(printable(str(error))) from error
-    _allow_connections(plan.connections)
+    driver = _choose_driver(driver)
+    allow_connections(plan.connections)
     if metrics_url is None and client.address == DEFAULT_ADDRESS:
         metrics_url = _DEFAULT_METRICS_URL
     try:
         with Progress() as progress, client:
             server = client.info()
             with own_keyspaces(client, plan) as target:
-                result = measure(plan, target, progress, metrics_url)
+                result = measure(plan, target, progress, metrics_url, _DRIVERS[driver])
                 # Before the clean-up, which fails if the server has gone.
-                _print(_report.document(result, server), as_json)
+                _print(_report.document(result, server, driver), as_json)
     except Interrupted as error:
-        _fail(error, error.exit_code)
+        fail(error, error.exit_code)
     except gracekv.InvalidArgumentError as error:
-        _fail(error, Exit.USAGE)
+        fail(error, Exit.USAGE)
     except (gracekv.GraceKVError, LoadError) as error:
-        _fail(error, Exit.SERVER)
+        fail(error, Exit.SERVER)
     if failed := result.tally.errors.total():
-        _fail(f"{failed:,} of the operations failed", Exit.SERVER)
+        fail(f"{failed:,} of the operations failed", Exit.SERVER)
 
 
-def _allow_connections(connections: int) -> None:
-    """Raises the soft limit on open files, which is often only 1,024."""
-    needed = connections + _SPARE_FILES
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= hard < needed:
-        raise click.UsageError(f"--connections needs {needed:,} open files; the limit is {hard:,}")
-    if 0 <= soft < needed:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+def _choose_driver(wanted: str | None) -> str:
+    problem = None if wanted == "python" else front_problem()
+    if problem is None:
+        return wanted or "native"
+    if wanted == "native":
+        raise click.UsageError(f"there is no native driver, because {problem}")
+    click.echo(f"Using the Python driver, which is far slower, because {problem}.", err=True)
+    return "python"
 
 
 def _print(report: _report.Document, as_json: bool) -> None:
-    lines = [json.dumps(report)] if as_json else _report.lines(report)
-    try:
-        print_line("\n".join(map(printable, lines)))
-    except OSError as error:
-        _fail(f"standard output: {error.strerror}", Exit.USAGE)
-
-
-def _fail(why: object, exit_code: int) -> NoReturn:
-    click.echo(f"Error: {printable(str(why))}", err=True)
-    sys.exit(exit_code)
+    print_lines([json.dumps(report)] if as_json else _report.lines(report))

@@ -2,12 +2,15 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Mapping
 from typing import Literal, Protocol
 
+import grpc
 from hdrh.histogram import HdrHistogram
 
 from gracekv_bench._progress import Advance
 from gracekv_bench.load._plan import Plan
+from gracekv_engine import LoadResult
 
 Outcome = Literal["hit", "miss", "applied", "absent"]
 """A get is a hit or a miss. A write is applied, unless the key to delete or move is absent."""
@@ -15,12 +18,29 @@ Outcome = Literal["hit", "miss", "applied", "absent"]
 CATCH_UP_S = 1.0
 """How long after the end of a fixed-rate run its overdue calls may still be sent."""
 
+ADVANCE_INTERVAL_S = 0.1
+
+_OUTCOMES: dict[int, Outcome] = {
+    LoadResult.HIT: "hit",
+    LoadResult.MISS: "miss",
+    LoadResult.APPLIED: "applied",
+    LoadResult.ABSENT: "absent",
+}
+_STATUS_NAMES = {status.value[0]: status.name for status in grpc.StatusCode}
+_MAX_UNSENT_SAMPLES = 10_000
 _LONGEST_LATENCY_NS = 10**15  # more than the longest run
 _SIGNIFICANT_FIGURES = 3
 
 
 class LoadError(Exception):
     """The server could not be reached, or refused to set the test up."""
+
+
+class ConnectTimeoutError(LoadError):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(
+            f"could not open {plan.connections:,} connections in {plan.setup_timeout_seconds:g} s"
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +65,29 @@ class Tally:
     )
     elapsed_seconds: float = 0.0
     cpu_seconds: float = 0.0
+
+    def add_results(self, results: Mapping[int, int]) -> None:
+        """Takes the counts of a `ReplyChecker`."""
+        for result, count in results.items():
+            if result in _OUTCOMES:
+                self.outcomes[_OUTCOMES[result]] += count
+            else:
+                self.errors[_STATUS_NAMES.get(result) or LoadResult(result).name] += count
+
+    def close(self, plan: Plan, elapsed_seconds: float, calls_sent: int) -> None:
+        """Adds the calls that were never sent. To leave them out would flatter the tail."""
+        self.elapsed_seconds = max(elapsed_seconds, plan.duration_seconds)
+        left = max(plan.scheduled_calls - calls_sent, 0)
+        self.unsent = left * plan.batch
+        group = left // _MAX_UNSENT_SAMPLES + 1
+        for first in range(0, left, group):
+            waited = self.elapsed_seconds - plan.due_seconds(calls_sent + first)
+            self.latency_ns.record_value(int(waited * 1e9), min(group, left - first))
+
+
+def answered(results: Mapping[int, int]) -> int:
+    """How many of a `ReplyChecker`'s operations did not fail."""
+    return sum(results.get(result, 0) for result in _OUTCOMES)
 
 
 class Driver(Protocol):

@@ -1,6 +1,7 @@
 """What a load test is to do."""
 
 import dataclasses
+import math
 from typing import Literal, Self
 
 Distribution = Literal["uniform", "zipfian"]
@@ -102,6 +103,16 @@ class Plan:
         """The same load in another order, so that the measured calls are no replay."""
         duration = max(self.warmup_seconds, _SHORTEST_RUN_S)
         return dataclasses.replace(self, duration_seconds=duration, seed=self.seed ^ 1 << 31)
+
+    @property
+    def scheduled_calls(self) -> int:
+        """How many calls a fixed rate asks for; 0 in a closed loop."""
+        return math.ceil(self.duration_seconds * (self.rate or 0) / self.batch)
+
+    def due_seconds(self, call: int) -> float:
+        """How far into a fixed-rate run a call is due, whatever became of those before it."""
+        assert self.rate is not None
+        return call * self.batch / self.rate
 
     @property
     def setup_timeout_seconds(self) -> float:

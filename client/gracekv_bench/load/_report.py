@@ -18,12 +18,13 @@ _PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "p99.99": 99.99,
 _BUSY_CORES = 0.9
 
 
-def document(result: Result, server: gracekv.Info) -> Document:
+def document(result: Result, server: gracekv.Info, driver: str) -> Document:
     tally, waits = result.tally, result.waits
     operations = tally.outcomes.total()
     gets = tally.outcomes["hit"] + tally.outcomes["miss"]
     return {
         "plan": dataclasses.asdict(result.plan) | {"index": result.target.index},
+        "driver": driver,
         "server": {key: getattr(server, key) for key in ("version", "rcu", "workers", "fast_path")},
         "elapsed_seconds": tally.elapsed_seconds,
         "operations": operations,
@@ -73,7 +74,7 @@ def _sections(report: Document) -> Iterator[tuple[str, list[str]]]:
         "Server",
         [f"gracekv {server['version']}, {server['rcu']}, {_count(server['workers'], 'worker')}"],
     )
-    yield "Load", list(_describe(plan))
+    yield "Load", [*_describe(plan), f"sent by the {report['driver']} driver"]
     throughput = f"{report['operations_per_second']:,.0f} operations/s"
     if plan["batch"] > 1:
         throughput += f" in {report['operations_per_second'] / plan['batch']:,.0f} calls/s"

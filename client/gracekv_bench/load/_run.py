@@ -9,12 +9,13 @@ import grpc
 
 import gracekv
 from gracekv import _channel
+from gracekv._calls import KV_SERVICE
 from gracekv_bench._progress import Advance, Progress
-from gracekv_bench.load import _grpc_driver, _waits
+from gracekv_bench.load import _waits
 from gracekv_bench.load._driver import Driver, LoadError, Tally, Target
 from gracekv_bench.load._plan import Plan
-from gracekv_bench.load._replies import ReplyCounter
-from gracekv_bench.load._requests import fill_requests, method_path, value_for
+from gracekv_bench.load._requests import fill_requests, value_for
+from gracekv_engine import LoadProtocol, ReplyChecker, ReplyKind
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,11 +53,7 @@ def _drop(client: gracekv.Client, names: list[str]) -> None:
 
 
 def measure(
-    plan: Plan,
-    target: Target,
-    progress: Progress,
-    metrics_url: str | None = None,
-    driver: Driver = _grpc_driver.drive,
+    plan: Plan, target: Target, progress: Progress, metrics_url: str | None, driver: Driver
 ) -> Result:
     with progress.phase("Filling") as advance:
         _fill(plan, target, advance)
@@ -72,7 +69,9 @@ def measure(
 def _fill(plan: Plan, target: Target, advance: Advance) -> None:
     tally, value = Tally(), value_for(plan)
     with _channel.open_channel(target.address) as channel:
-        send: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(method_path("Batch"))
+        send: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(
+            f"{KV_SERVICE}/Batch"
+        )
         for puts, request in fill_requests(plan, target):
             filled = tally.outcomes.total()
             advance(filled / plan.keys, filled)
@@ -81,7 +80,9 @@ def _fill(plan: Plan, target: Target, advance: Advance) -> None:
             except grpc.RpcError as error:
                 tally.errors[error.code().name] += puts
             else:
-                ReplyCounter(tally, puts, value).count("Batch", reply)
+                checker = ReplyChecker(LoadProtocol.GRACEKV, value)
+                checker.check(ReplyKind.BATCH, puts, reply)
+                tally.add_results(checker.results())
             if tally.errors:
                 raise LoadError(
                     f"filling failed with {', '.join(tally.errors)} "

@@ -46,6 +46,9 @@ typedef int h2_close_fn(nghttp2_session *, int32_t stream_id, uint32_t error_cod
     X(int, submit_trailer, nghttp2_session *, int32_t, const nghttp2_nv *, size_t) \
     X(int, submit_rst_stream, nghttp2_session *, uint8_t, int32_t, uint32_t) \
     X(int, submit_ping, nghttp2_session *, uint8_t, const uint8_t *) \
+    X(int, session_client_new, nghttp2_session **, const nghttp2_session_callbacks *, void *) \
+    X(int, session_check_request_allowed, nghttp2_session *) \
+    X(int32_t, submit_request, nghttp2_session *, const nghttp2_priority_spec *, const nghttp2_nv *, size_t, const nghttp2_data_provider *, void *) \
     X(int, submit_shutdown_notice, nghttp2_session *) \
     X(int, submit_goaway, nghttp2_session *, uint8_t, int32_t, uint32_t, const uint8_t *, size_t)
 

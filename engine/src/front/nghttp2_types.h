@@ -9,6 +9,7 @@
 typedef struct nghttp2_session nghttp2_session;
 typedef struct nghttp2_session_callbacks nghttp2_session_callbacks;
 typedef struct nghttp2_option nghttp2_option;
+typedef struct nghttp2_priority_spec nghttp2_priority_spec;
 
 enum {
     NGHTTP2_DATA = 0,
@@ -26,10 +27,14 @@ enum {
     NGHTTP2_DATA_FLAG_EOF = 1,
     NGHTTP2_DATA_FLAG_NO_END_STREAM = 2,
 
+    NGHTTP2_SETTINGS_ENABLE_PUSH = 2,
     NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS = 3,
+    NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE = 4,
     NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE = 6,
 
     NGHTTP2_NO_ERROR = 0,
+    NGHTTP2_REFUSED_STREAM = 7,
+    NGHTTP2_CANCEL = 8,
 
     NGHTTP2_INITIAL_WINDOW_SIZE = 65535,
 

@@ -1,6 +1,7 @@
 """gracekv-bench load, as a process, against a real server."""
 
 import contextlib
+import itertools
 import json
 import os
 import pty
@@ -13,26 +14,41 @@ from pathlib import Path
 import pytest
 
 import gracekv
-from support.server import Server, clean_environment
+from support.server import Server, clean_environment, fast_path_flag
 from support.tools import VENV_BIN
 
-BRIEF = "--keys 500 --warmup 0 --duration 300ms"
+BRIEF = {"--keys": "500", "--warmup": "0", "--duration": "300ms"}
 WAITS = "gracekv_wait_for_readers_seconds_count"
 
 
+@pytest.fixture(scope="module")
+def server():
+    with Server() as running:
+        yield running
+
+
+@pytest.fixture(params=["native", "python"])
+def driver(request, monkeypatch):
+    """Runs a test with each driver."""
+    if request.param == "native":
+        fast_path_flag()
+    monkeypatch.setitem(BRIEF, "--driver", request.param)
+    return request.param
+
+
 @contextlib.contextmanager
-def started(address, flags, *more, stderr=subprocess.PIPE):
+def started(address, flags, *more, stderr=subprocess.PIPE, **variables):
     with subprocess.Popen(
         [
             VENV_BIN / "gracekv-bench",
             "load",
             "--address",
             address,
-            *BRIEF.split(),
+            *itertools.chain(*BRIEF.items()),
             *flags.split(),
             *more,
         ],
-        env=clean_environment(TERM="xterm"),
+        env=clean_environment(TERM="xterm", **variables),
         stdout=subprocess.PIPE,
         stderr=stderr,
         text=True,
@@ -103,7 +119,7 @@ def closed_port():
 
 
 @pytest.mark.parametrize("batch", [1, 64])
-def test_counts_agree_with_the_servers(server, batch):
+def test_counts_agree_with_the_servers(server, driver, batch):
     kinds = ("get", "put", "delete", "move")
     before = {kind: served(server, kind) for kind in kinds}
     flags = f"--mix get=1,put=1,delete=1,move=1 --batch {batch} --rate {batch * 400} --in-flight 64"
@@ -117,6 +133,7 @@ def test_counts_agree_with_the_servers(server, batch):
     assert report["operations"] + report["unsent"] == batch * 120
     assert report["hit_rate"] == outcomes["hit"] / done["get"]
     assert report["errors"] == {}
+    assert report["driver"] == driver
     assert report["plan"]["index"] == "bst-tk"
     assert bench_keyspaces(server) == []
 
@@ -124,12 +141,12 @@ def test_counts_agree_with_the_servers(server, batch):
 @pytest.mark.parametrize(
     "flags", ["--value-size 0 --batch 9", "--keys 7 --key-size 4KiB --value-size 1MiB --batch 3"]
 )
-def test_reads_all_hit_at_the_extreme_sizes(server, flags):
+def test_reads_all_hit_at_the_extreme_sizes(server, driver, flags):
     report = report_of(server, f"--mix c --connections 1 --in-flight 2 {flags}")
     assert report["hit_rate"] == 1
 
 
-def test_the_warmup_is_sent_and_not_counted(server):
+def test_the_warmup_is_sent_and_not_counted(server, driver):
     before = served(server, "get")
     report = report_of(server, "--mix c --warmup 300ms")
     assert 0 < report["operations"] < served(server, "get") - before
@@ -153,7 +170,7 @@ def test_runs_without_metrics_and_says_why(server, closed_port):
     assert "--metrics-url" in report["notes"][0]
 
 
-def test_shows_progress_on_a_terminal(server):
+def test_shows_progress_on_a_terminal(server, driver):
     screen, terminal = pty.openpty()
     with started(server.address, "--json --duration 1s", stderr=terminal) as process:
         os.close(terminal)
@@ -166,7 +183,7 @@ def test_shows_progress_on_a_terminal(server):
         assert json.loads(process.stdout.read())["operations"] > 0
 
 
-def test_connections_are_separate(server):
+def test_connections_are_separate(server, driver):
     def connections(process):
         files = {each.readlink().name for each in Path(f"/proc/{process.pid}/fd").iterdir()}
         port = f":{int(server.address.rpartition(':')[2]):04X}"
@@ -182,7 +199,7 @@ def test_connections_are_separate(server):
         finish(process, 128 + signal.SIGTERM)
 
 
-def test_a_pause_of_the_server_shows_in_the_tail_at_a_fixed_rate(server):
+def test_a_pause_of_the_server_shows_in_the_tail_at_a_fixed_rate(server, driver):
     # Only one call is in flight during the pause: the others that it delays must count too.
     with reading(server, "--rate 100 --duration 4s --connections 1 --in-flight 1") as process:
         with paused(server):
@@ -195,7 +212,7 @@ def test_a_pause_of_the_server_shows_in_the_tail_at_a_fixed_rate(server):
     assert report["errors"] == {}
 
 
-def test_calls_that_time_out_are_errors_and_stay_in_the_tail(server):
+def test_calls_that_time_out_are_errors_and_stay_in_the_tail(server, driver):
     with reading(server, "--rate 100 --duration 3s --timeout 300ms") as process:
         with paused(server):
             time.sleep(1)
@@ -205,7 +222,7 @@ def test_calls_that_time_out_are_errors_and_stay_in_the_tail(server):
     assert bench_keyspaces(server) == []
 
 
-def test_a_rate_out_of_reach_ends_on_time_and_says_so(server):
+def test_a_rate_out_of_reach_ends_on_time_and_says_so(server, driver):
     report = report_of(server, "--rate 1000M --duration 1s")
     assert report["operations"] + report["unsent"] == 10**9
     assert report["unsent"] > 0.99 * 10**9
@@ -214,7 +231,7 @@ def test_a_rate_out_of_reach_ends_on_time_and_says_so(server):
 
 
 @pytest.mark.parametrize("batch", [1, 16])
-def test_a_value_of_the_wrong_size_is_an_error(server, batch):
+def test_a_value_of_the_wrong_size_is_an_error(server, driver, batch):
     with reading(server, f"--keys 1 --duration 2s --batch {batch}") as process:
         with gracekv.Client(server.address, keyspace=bench_keyspaces(server)[0]) as client:
             client.put("0" * 16, "short")
@@ -230,7 +247,7 @@ def test_a_value_of_the_wrong_size_is_an_error(server, batch):
         (signal.SIGHUP, "--keys 20M"),
     ],
 )
-def test_a_signal_removes_the_keyspaces(server, number, flags):
+def test_a_signal_removes_the_keyspaces(server, driver, number, flags):
     before = served(server, "put")
     with started(server.address, f"--mix get=1,move=1 {flags}") as process:
         wait_until(lambda: served(server, "put") > before)
@@ -240,7 +257,7 @@ def test_a_signal_removes_the_keyspaces(server, number, flags):
     assert bench_keyspaces(server) == []
 
 
-def test_a_server_that_dies_still_gets_a_report():
+def test_a_server_that_dies_still_gets_a_report(driver):
     with Server() as server, reading(server, "--rate 100 --duration 2s") as process:
         [name] = bench_keyspaces(server)
         server.process.kill()
@@ -248,6 +265,28 @@ def test_a_server_that_dies_still_gets_a_report():
         output, messages = finish(process, 3)
     assert json.loads(output)["errors"]["UNAVAILABLE"] > 0
     assert f"could not remove {name}" in messages
+
+
+def test_either_driver_loads_either_path_with_more_calls_than_it_takes_at_once(driver, path_flag):
+    with Server(path_flag) as server:
+        report = report_of(server, "--mix a --connections 1 --in-flight 600 --timeout 1m")
+        assert report["operations"] == served(server, "get") + served(server, "put") - 500
+    assert report["hit_rate"] == 1
+
+
+def test_without_libnghttp2_the_python_driver_stands_in(server, tmp_path):
+    (tmp_path / "libnghttp2.so.14").write_text("not a library")
+    with started(server.address, "--json", LD_LIBRARY_PATH=str(tmp_path)) as process:
+        output, messages = finish(process, 0)
+    assert json.loads(output)["driver"] == "python"
+    assert "because libnghttp2.so.14 cannot be loaded" in messages
+    with started(server.address, "--driver native", LD_LIBRARY_PATH=str(tmp_path)) as process:
+        assert "there is no native driver" in finish(process, 2)[1]
+
+
+def test_the_native_driver_is_the_default(server):
+    fast_path_flag()
+    assert report_of(server, "")["driver"] == "native"
 
 
 def test_an_unreachable_server(closed_port):

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gracekv.v1.kv_pb2 import OUTCOME_NOT_FOUND, OUTCOME_OK, BatchResponse, GetResponse
-from gracekv_bench.load import _replies
 from gracekv_bench.load._driver import Tally
+from gracekv_engine import LoadProtocol, ReplyChecker, ReplyKind
 
 VALUES = st.sampled_from([0, 1, 2, 8, 10, 16, 26, 32, 127, 128, 258, 1026]).map(lambda n: b"v" * n)
 VERSIONS = st.integers(1, 2**64 - 1) | st.sampled_from([1, 2, 8, 10, 16, 26, 1024, 1025])
@@ -38,34 +38,32 @@ def faulty_results(value, version):
     ]
 
 
-def batches(value, *makers):
+def batches(value):
     def any_result(version):
-        return st.sampled_from([each for make in makers for each in make(value, version)])
+        return st.sampled_from(expected_results(value, version) + faulty_results(value, version))
 
     return st.lists(VERSIONS.flatmap(any_result), min_size=2, max_size=12)
 
 
-def count(method, reply, batch, value):
-    tally = Tally()
-    _replies.ReplyCounter(tally, batch, value).count(method, reply)
+def count(kind, reply, batch, value):
+    checker, tally = ReplyChecker(LoadProtocol.GRACEKV, value), Tally()
+    checker.check(kind, batch, reply)
+    tally.add_results(checker.results())
     return +tally.outcomes + tally.errors
-
-
-def check(results, value):
-    reply = BatchResponse(results=[result for _, result in results]).SerializeToString()
-    assert count("Batch", reply, len(results), value) == Counter(name for name, _ in results)
 
 
 @given(VALUES, st.data())
 def test_counts_any_batch(value, data):
-    check(data.draw(batches(value, expected_results, faulty_results)), value)
+    results = data.draw(batches(value))
+    reply = BatchResponse(results=[result for _, result in results]).SerializeToString()
+    assert count(ReplyKind.BATCH, reply, len(results), value) == Counter(
+        name for name, _ in results
+    )
 
 
-@given(VALUES, st.data())
-def test_counts_expected_results_without_decoding_them(value, data):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delitem(_replies._REPLY_TYPES, "Batch")
-        check(data.draw(batches(value, expected_results)), value)
+@given(st.sampled_from(ReplyKind), st.binary(max_size=40))
+def test_any_bytes_count_once(kind, reply):
+    assert count(kind, reply, 1, b"abc").total() == 1
 
 
 @pytest.mark.parametrize(
@@ -73,9 +71,9 @@ def test_counts_expected_results_without_decoding_them(value, data):
 )
 def test_checks_the_value_of_a_single_get(value, name):
     reply = GetResponse(found=True, value=value, version=1).SerializeToString()
-    assert count("Get", reply, 1, b"abc") == {name: 1}
+    assert count(ReplyKind.READ, reply, 1, b"abc") == {name: 1}
 
 
 @pytest.mark.parametrize("reply", [b"", b"\xff", b"\x0a\x02\x0a\x00", b"\x0a\x02\x0a\x00" * 3])
 def test_a_batch_that_is_malformed_or_of_the_wrong_length_fails_whole(reply):
-    assert count("Batch", reply, 2, b"abc") == {"BAD_REPLY": 2}
+    assert count(ReplyKind.BATCH, reply, 2, b"abc") == {"BAD_REPLY": 2}

@@ -1,7 +1,5 @@
 """The requests that a plan yields, read back with protobuf."""
 
-import itertools
-import random
 from collections import Counter
 
 import pytest
@@ -10,16 +8,19 @@ from hypothesis import strategies as st
 
 from gracekv.v1 import kv_pb2
 from gracekv_bench.load._driver import Target
-from gracekv_bench.load._keys import key_drawer
 from gracekv_bench.load._plan import Mix, Plan
-from gracekv_bench.load._requests import fill_requests, requests
+from gracekv_bench.load._requests import fill_requests, requests, series_of, template
+from gracekv_engine import KeyOrder, ReplyKind
 
 TARGET = Target("unused", "home", "away", "unused")
 EVERYTHING = Mix.parse("get=4,put=3,delete=1,move=2")
 
 
 def operations(plan, calls):
-    for method, request in itertools.islice(requests(plan, TARGET), calls):
+    series = requests(plan, TARGET)
+    for _ in range(calls):
+        kind, request = series.take(plan.batch)
+        method = kind.path.removeprefix("/gracekv.v1.KVService/")
         message = getattr(kv_pb2, f"{method}Request").FromString(request)
         if method != "Batch":
             yield message
@@ -29,8 +30,8 @@ def operations(plan, calls):
 
 
 @given(st.integers(3, 4096), st.integers(0, 20_000), st.sampled_from([1, 2, 7]))
-@example(ord("%"), ord("%"), 1)
-@example(ord("%"), ord("%"), 7)
+@example(ord("0"), ord("0"), 1)
+@example(ord("0"), ord("1"), 7)
 def test_keys_and_values_have_the_planned_sizes(key_size, value_size, batch):
     plan = Plan(mix=EVERYTHING, keys=1000, key_size=key_size, value_size=value_size, batch=batch)
     for each in operations(plan, 20):
@@ -65,7 +66,7 @@ def test_operations_follow_the_mix(mix, shares, batch):
 
 def test_the_seed_fixes_the_requests_and_the_warmup_does_not_replay_them():
     def start(plan):
-        return list(itertools.islice(requests(plan, TARGET), 20))
+        return requests(plan, TARGET).take(20)[1]
 
     plan = Plan(mix=EVERYTHING, seed=1)
     assert start(plan) == start(plan)
@@ -85,8 +86,23 @@ def test_filling_puts_each_key_once_in_messages_that_fit(keys, value_size):
     assert numbers == list(range(keys))
 
 
+def line(encode):
+    return template(encode, 9, "", ReplyKind.READ)
+
+
 def draw(distribution, keys, count):
-    return key_drawer(distribution, keys, random.Random(0))(count)
+    plan = Plan(mix=Mix(get=1), distribution=distribution, keys=keys)
+    return list(map(int, series_of([line(lambda key: key + b" ")], plan).take(count)[1].split()))
+
+
+@pytest.mark.parametrize("keys", [1, 2, 10, 97, 1000])
+def test_a_sweep_takes_every_key_with_one_template_before_the_next(keys):
+    templates = [line(lambda key: b"a%s-%s " % (key, key)), line(lambda key: b"b%s " % key)]
+    series = series_of(templates, Plan(mix=Mix(move=1), keys=keys), KeyOrder.SWEEP)
+    there, back, again = (series.take(keys)[1].split() for _ in range(3))
+    assert sorted(there) == [b"a%09d-%09d" % (key, key) for key in range(keys)]
+    assert back == [b"b" + each[1:10] for each in there]
+    assert again == there
 
 
 @pytest.mark.parametrize("distribution", ["uniform", "zipfian"])

@@ -1,10 +1,10 @@
-"""The driver that runs in Python: grpc.aio on uvloop, with bytes in and out."""
+"""The driver that needs no libnghttp2: grpc.aio on uvloop, with bytes in and out."""
 
 import asyncio
 import contextlib
-import math
+import functools
 import time
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from typing import Any
 
 import grpc
@@ -12,15 +12,21 @@ import uvloop
 
 from gracekv import _channel
 from gracekv_bench._progress import Advance
-from gracekv_bench.load._driver import CATCH_UP_S, LoadError, Tally, Target
+from gracekv_bench.load._driver import (
+    ADVANCE_INTERVAL_S,
+    CATCH_UP_S,
+    ConnectTimeoutError,
+    Tally,
+    Target,
+    answered,
+)
 from gracekv_bench.load._plan import Plan
-from gracekv_bench.load._replies import ReplyCounter
-from gracekv_bench.load._requests import method_path, requests, value_for
+from gracekv_bench.load._requests import requests, value_for
+from gracekv_engine import LoadProtocol, ReplyChecker
 
-_METHODS = ("Get", "Put", "Delete", "MoveKey", "Batch")
-_ADVANCE_INTERVAL_S = 0.1
 _TIMER_RESOLUTION_S = 0.001
-_MAX_UNSENT_SAMPLES = 10_000
+
+_Method = Callable[..., Awaitable[bytes]]
 
 
 def drive(plan: Plan, target: Target, advance: Advance) -> Tally:
@@ -34,14 +40,11 @@ async def _connect_and_send(plan: Plan, target: Target, advance: Advance) -> Tal
             await stack.enter_async_context(_channel.open_async_channel(target.address))
             for _ in range(plan.connections)
         ]
-        timeout = plan.setup_timeout_seconds
         try:
-            async with asyncio.timeout(timeout):
+            async with asyncio.timeout(plan.setup_timeout_seconds):
                 await _run_all((each.channel_ready() for each in channels), lambda: advance(0, 0))
         except TimeoutError:
-            raise LoadError(
-                f"could not open {plan.connections:,} connections in {timeout:g} s"
-            ) from None
+            raise ConnectTimeoutError(plan) from None
         return await _Run(plan, target).send(channels, advance)
 
 
@@ -51,7 +54,7 @@ async def _run_all(work: Iterable[Coroutine[Any, Any, None]], tick: Callable[[],
     try:
         while not everything.done():
             tick()
-            await asyncio.wait([everything], timeout=_ADVANCE_INTERVAL_S)
+            await asyncio.wait([everything], timeout=ADVANCE_INTERVAL_S)
         everything.result()
     finally:
         for task in tasks:
@@ -70,7 +73,7 @@ class _Run:
         self._plan = plan
         self._tally = Tally()
         self._requests = requests(plan, target)
-        self._replies = ReplyCounter(self._tally, plan.batch, value_for(plan))
+        self._replies = ReplyChecker(LoadProtocol.GRACEKV, value_for(plan))
         self._calls_taken = 0
         self._start = time.perf_counter()
         self._end = self._start + plan.duration_seconds
@@ -78,64 +81,47 @@ class _Run:
     async def send(self, channels: list[grpc.aio.Channel], advance: Advance) -> Tally:
         def report_progress() -> None:
             elapsed = time.perf_counter() - self._start
-            advance(min(elapsed / self._plan.duration_seconds, 1), self._tally.outcomes.total())
+            advance(
+                min(elapsed / self._plan.duration_seconds, 1), answered(self._replies.results())
+            )
 
         cpu_start = time.process_time()
         senders = [self._send_on(each) for _ in range(self._plan.in_flight) for each in channels]
         await _run_all(senders, report_progress)
         self._tally.cpu_seconds = time.process_time() - cpu_start
-        self._tally.elapsed_seconds = max(time.perf_counter(), self._end) - self._start
-        self._record_unsent()
+        self._tally.add_results(self._replies.results())
+        self._tally.close(self._plan, time.perf_counter() - self._start, self._calls_taken)
         return self._tally
 
     async def _send_on(self, channel: grpc.aio.Channel) -> None:
         plan, tally = self._plan, self._tally
-        methods: dict[str, grpc.aio.UnaryUnaryMultiCallable[bytes, bytes]] = {
-            name: channel.unary_unary(method_path(name)) for name in _METHODS
-        }
+        method_at: Callable[[str], _Method] = functools.cache(channel.unary_unary)
         while self._has_calls():
-            method, request = next(self._requests)
+            template, request = self._requests.take(plan.batch)
             due = time.perf_counter() if plan.rate is None else await self._wait_for_turn()
             try:
-                reply = await methods[method](request, timeout=plan.timeout_seconds)
+                reply = await method_at(template.path)(request, timeout=plan.timeout_seconds)
             except grpc.aio.AioRpcError as error:
                 self._record_latency(due)
                 tally.errors[error.code().name] += plan.batch
             else:
                 self._record_latency(due)
-                self._replies.count(method, reply)
+                self._replies.check(template.reply, plan.batch, reply)
 
     def _has_calls(self) -> bool:
         if self._plan.rate is None:
             return time.perf_counter() < self._end
-        return self._calls_left() > 0 and time.perf_counter() < self._end + CATCH_UP_S
+        calls_left = self._plan.scheduled_calls - self._calls_taken
+        return calls_left > 0 and time.perf_counter() < self._end + CATCH_UP_S
 
     async def _wait_for_turn(self) -> float:
         """Takes the next call of the schedule, and returns when it was due."""
-        due = self._due(self._calls_taken)
+        due = self._start + self._plan.due_seconds(self._calls_taken)
         self._calls_taken += 1
         # uvloop rounds to the nearest millisecond: it may wake early, and would spin on less.
         while (early := due - time.perf_counter()) > 0:  # noqa: ASYNC110
             await asyncio.sleep(max(early, _TIMER_RESOLUTION_S))
         return due
 
-    def _calls_left(self) -> int:
-        plan = self._plan
-        if plan.rate is None:
-            return 0
-        return math.ceil(plan.duration_seconds * plan.rate / plan.batch) - self._calls_taken
-
-    def _due(self, call: int) -> float:
-        assert self._plan.rate is not None
-        return self._start + call * self._plan.batch / self._plan.rate
-
-    def _record_latency(self, since: float, calls: int = 1) -> None:
-        self._tally.latency_ns.record_value(int((time.perf_counter() - since) * 1e9), calls)
-
-    def _record_unsent(self) -> None:
-        """To leave out the calls that waited longest would flatter the tail."""
-        left = self._calls_left()
-        self._tally.unsent = left * self._plan.batch
-        group = left // _MAX_UNSENT_SAMPLES + 1
-        for first in range(0, left, group):
-            self._record_latency(self._due(self._calls_taken + first), min(group, left - first))
+    def _record_latency(self, since: float) -> None:
+        self._tally.latency_ns.record_value(int((time.perf_counter() - since) * 1e9))

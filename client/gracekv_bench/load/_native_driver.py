@@ -1,0 +1,84 @@
+"""The driver that runs in C, on epoll and nghttp2. Python looks in ten times a second."""
+
+import socket
+import time
+
+from gracekv_bench._progress import Advance
+from gracekv_bench.load._driver import (
+    ADVANCE_INTERVAL_S,
+    CATCH_UP_S,
+    ConnectTimeoutError,
+    LoadError,
+    Tally,
+    Target,
+    answered,
+)
+from gracekv_bench.load._plan import Plan
+from gracekv_bench.load._requests import requests, value_for
+from gracekv_engine import LoadProtocol, LoadRun, Series
+
+
+def drive(plan: Plan, target: Target, advance: Advance) -> Tally:
+    """A `Driver`."""
+    return send(plan, target.address, LoadProtocol.GRACEKV, requests(plan, target), advance)
+
+
+def send(
+    plan: Plan,
+    address: str,
+    protocol: LoadProtocol,
+    series: Series,
+    advance: Advance,
+    operation_limit: int | None = None,
+) -> Tally:
+    """As a `Driver`, but for any server and series. A closed loop may have a limit."""
+    try:
+        host, port = _reachable_address(address, plan.setup_timeout_seconds)
+        with LoadRun(
+            protocol,
+            value_for(plan),
+            series,
+            host=host,
+            port=port,
+            authority=address,
+            batch=plan.batch,
+            connections=plan.connections,
+            in_flight=plan.in_flight,
+            rate=plan.rate,
+            operation_limit=plan.scheduled_calls * plan.batch or operation_limit,
+            sending_seconds=plan.duration_seconds + (CATCH_UP_S if plan.rate else 0),
+            timeout_seconds=plan.timeout_seconds,
+        ) as run:
+            _connect(run, plan, advance)
+            return _finish(run, plan, advance)
+    except OSError as error:
+        raise LoadError(f"cannot send to {address}: {error.strerror or error}") from error
+
+
+def _reachable_address(address: str, timeout_seconds: float) -> tuple[str, int]:
+    """A name may have several addresses, and the server only one of them."""
+    host, _, port = address.rpartition(":")
+    with socket.create_connection((host.strip("[]"), int(port)), timeout_seconds) as probe:
+        return probe.getpeername()[0], int(port)
+
+
+def _connect(run: LoadRun, plan: Plan, advance: Advance) -> None:
+    deadline = time.monotonic() + plan.setup_timeout_seconds
+    while not run.is_connected:
+        if time.monotonic() > deadline:
+            raise ConnectTimeoutError(plan)
+        advance(0, 0)
+        run.step(ADVANCE_INTERVAL_S)
+
+
+def _finish(run: LoadRun, plan: Plan, advance: Advance) -> Tally:
+    cpu_start = time.process_time()
+    while not run.is_done:
+        run.step(ADVANCE_INTERVAL_S)
+        advance(min(run.elapsed_seconds / plan.duration_seconds, 1), answered(run.results()))
+    tally = Tally(cpu_seconds=time.process_time() - cpu_start)
+    tally.add_results(run.results())
+    for nanoseconds, calls in run.latencies():
+        tally.latency_ns.record_value(nanoseconds, calls)
+    tally.close(plan, run.elapsed_seconds, run.operations_sent // plan.batch)
+    return tally

@@ -1,0 +1,33 @@
+#include "load/calls.h"
+
+// HdrHistogram's layout for three significant figures: a value keeps its top eleven bits.
+enum {
+    SUB_BUCKET_BITS = 10
+};
+
+static size_t bucket_of(uint64_t ns) {
+    size_t shift = 63 - (size_t)__builtin_clzll(ns >> SUB_BUCKET_BITS | 1);
+    size_t bucket = (shift << SUB_BUCKET_BITS) + (ns >> shift);
+    return bucket < GK_LOAD_LATENCY_BUCKETS ? bucket : GK_LOAD_LATENCY_BUCKETS - 1;
+}
+
+uint64_t gk_load_bucket_floor_ns(size_t bucket) {
+    size_t row = bucket >> SUB_BUCKET_BITS;
+    size_t shift = row == 0 ? 0 : row - 1;
+    return (uint64_t)(bucket - (shift << SUB_BUCKET_BITS)) << shift;
+}
+
+void ledger_settle(struct ledger *ledger, struct load_call *call, unsigned result) {
+    if (!call->is_settled) {
+        call->is_settled = true;
+        ledger->tally->results[result] += call->unanswered;
+        ledger->tally->latencies[bucket_of(ledger->now_ns - call->due_ns)]++;
+        list_remove(&call->in_ledger);
+    }
+}
+
+void ledger_release(struct ledger *ledger, struct load_call *call, unsigned result) {
+    ledger_settle(ledger, call, result);
+    list_remove(&call->in_connection);
+    list_append(&ledger->idle, &call->in_ledger);
+}

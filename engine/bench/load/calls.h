@@ -1,0 +1,46 @@
+// The calls of a run, and the accounts of what became of them.
+//
+// A run has a fixed number of calls, each bound to a connection and used again and again. A call is
+// *settled* when its result and latency have been counted, and *released* when its connection has
+// finished with it. Only a timeout comes between the two, so a server that has stopped reading
+// costs no memory.
+#pragma once
+
+#include "base/list.h"
+#include "front/grpc_framing.h"
+#include "load/gracekv_load.h"
+
+struct load_call {
+    struct link in_ledger;
+    struct link in_connection;
+    struct load_connection *connection;
+    const struct gk_load_template *template;
+    uint8_t *frame;       // room for gRPC's prefix, then for any request
+    struct bytes request; // within it
+    size_t unanswered;    // operations
+    uint64_t due_ns;
+    uint64_t deadline_ns;
+    bool is_submitted;
+    bool is_settled;
+
+    // For gRPC alone.
+    int32_t stream_id;
+    struct bytes unsent;
+    struct message_reader reply;
+    enum message_state reply_state;
+    unsigned status;
+};
+
+struct ledger {
+    struct gk_load_tally *tally;
+    struct list idle;
+    struct list unsettled; // oldest first, which is also by deadline
+    uint64_t now_ns;
+};
+
+// Counts the call's latency, and `result` for each of its unanswered operations. Does nothing to a
+// call that is settled already.
+void ledger_settle(struct ledger *ledger, struct load_call *call, unsigned result);
+
+// Settles the call likewise, takes it from its connection, and makes it idle.
+void ledger_release(struct ledger *ledger, struct load_call *call, unsigned result);

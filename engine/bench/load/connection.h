@@ -1,0 +1,72 @@
+// One TCP connection of a run, and the protocol that it speaks.
+//
+// A connection that breaks fails its calls with UNAVAILABLE, and is dialled again after a pause.
+// Calls that start meanwhile wait for that attempt. Nothing is sent twice.
+#pragma once
+
+#include <netdb.h>
+
+#include "load/calls.h"
+
+// What the connections of a run share.
+struct load_context {
+    const struct gk_load_plan *plan;
+    const struct transport *transport;
+    struct addrinfo *address;
+    int epoll_fd;
+    struct ledger ledger;
+    struct list closed; // by `dial_ns`
+    struct list dirty;  // with something to send
+    char timeout_header[16];
+    uint8_t scratch[256 << 10];
+};
+
+struct load_connection {
+    struct load_context *context;
+    struct link in_closed;
+    struct link in_dirty;
+    uint64_t dial_ns;
+    int fd; // -1 while closed
+    bool is_greeted;
+    bool has_carried_calls;
+    bool awaits_room;
+    struct list waiting;   // calls that the transport has not seen
+    struct list submitted; // in order
+    struct buffer output;
+    size_t output_sent;
+
+    struct nghttp2_session *session; // gRPC's
+    struct buffer input;             // RESP's: the start of a reply
+};
+
+// Does no I/O. False means that the connection is broken.
+struct transport {
+    // Begins an exchange that will set `is_greeted`.
+    bool (*open)(struct load_connection *);
+    // False once a connection that was greeted will take no more calls.
+    bool (*takes_calls)(struct load_connection *);
+    bool (*submit)(struct load_connection *, struct load_call *);
+    // Hastens the release of a submitted call, if the protocol can.
+    void (*cancel)(struct load_connection *, struct load_call *);
+    // Adds to `output` whatever is ready to go.
+    bool (*produce)(struct load_connection *);
+    // Releases the calls that these bytes complete.
+    bool (*consume)(struct load_connection *, struct bytes);
+    // Also after an open that failed, or none.
+    void (*close)(struct load_connection *);
+};
+
+extern const struct transport grpc_transport;
+extern const struct transport resp_transport;
+
+// Leaves it closed, and due to be dialled.
+void load_connection_init(struct load_connection *connection, struct load_context *context);
+void load_connection_dial(struct load_connection *connection);
+void load_connection_close(struct load_connection *connection);
+
+// These three leave the connection dirty.
+void load_connection_start(struct load_connection *connection, struct load_call *call);
+void load_connection_expire(struct load_connection *connection, struct load_call *call);
+void load_connection_handle(struct load_connection *connection, uint32_t epoll_events);
+
+void load_connection_flush(struct load_connection *connection);

@@ -1,0 +1,128 @@
+// The load generator's whole interface. cffi reads this file, so it holds only declarations.
+//
+// Python encodes one template for each kind of operation. A series fills in key numbers, and a run
+// sends a series to a server from one thread and checks every reply. Whatever a plan points to must
+// outlive what was made from it.
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum gk_load_protocol {
+    GK_LOAD_GRACEKV,
+    GK_LOAD_ETCD,
+    GK_LOAD_RESP,
+};
+
+// What a gRPC method answers with. A RESP reply says so itself.
+enum gk_load_reply {
+    GK_LOAD_READ,
+    GK_LOAD_WRITE,
+    GK_LOAD_BATCH,
+};
+
+// What became of an operation. The numbers below these are gRPC's status codes.
+enum gk_load_result {
+    GK_LOAD_HIT = 17,
+    GK_LOAD_MISS,
+    GK_LOAD_APPLIED,
+    GK_LOAD_ABSENT,
+    GK_LOAD_WRONG_VALUE,
+    GK_LOAD_BAD_REPLY,
+    GK_LOAD_RESULT_COUNT,
+};
+
+// One operation on key number 0. Other numbers are written, in decimal, over the zeros before each
+// of `key_ends`. A batch is a row of these: protobuf messages and RESP commands both concatenate.
+struct gk_load_template {
+    const char *path; // of the gRPC method
+    enum gk_load_reply reply;
+    double share;
+    const uint8_t *bytes;
+    size_t size;
+    size_t key_ends[2];
+    size_t key_count;
+};
+
+enum gk_series_order {
+    GK_SERIES_UNIFORM,
+    GK_SERIES_ZIPFIAN,
+    // Every key once with the first template, then with the next, and so round. Ignores shares.
+    GK_SERIES_SWEEP,
+};
+
+// An endless series of operations. Set every field but the last two, which start at 0.
+struct gk_series {
+    const struct gk_load_template *templates;
+    size_t template_count;
+    enum gk_series_order order;
+    uint32_t keys;
+    uint32_t stride; // from one rank or step to the next: at most `keys`, and coprime to it
+    uint64_t seed;   // advances with each draw
+    uint32_t swept_key;
+    size_t swept_template;
+};
+
+// The most bytes that so many operations can take.
+size_t gk_series_room(const struct gk_series *series, size_t operations);
+
+// Writes the next operations and their size, and returns the template of the last one.
+const struct gk_load_template *gk_series_next(struct gk_series *series, size_t operations,
+                                              uint8_t *into, size_t *size);
+
+// What the replies of a run should be. Every key holds `value`.
+struct gk_load_expectation {
+    enum gk_load_protocol protocol;
+    const uint8_t *value;
+    size_t value_size;
+};
+
+// Checks a gRPC reply, and adds `operations` to the GK_LOAD_RESULT_COUNT counts in `results`.
+void gk_load_check(const struct gk_load_expectation *expected, enum gk_load_reply kind,
+                   size_t operations, const uint8_t *reply, size_t size, uint64_t *results);
+
+struct gk_load_plan {
+    const char *host; // numeric
+    const char *port;
+    const char *authority;
+    struct gk_load_expectation expected;
+    struct gk_series *series;
+    size_t batch;
+    size_t connections;
+    size_t in_flight;
+    double ns_per_operation; // of a fixed rate; 0 for a closed loop
+    uint64_t operation_limit;
+    uint64_t sending_ns; // no call starts later than this into the run
+    uint64_t timeout_ns;
+};
+
+// Latencies are counted in buckets that are at most 1/1,024 of their value wide.
+enum {
+    GK_LOAD_LATENCY_BUCKETS = 40960
+};
+
+uint64_t gk_load_bucket_floor_ns(size_t bucket);
+
+struct gk_load_tally {
+    uint64_t operations_sent;
+    uint64_t elapsed_ns;
+    uint64_t results[GK_LOAD_RESULT_COUNT];
+    uint64_t latencies[GK_LOAD_LATENCY_BUCKETS];
+};
+
+enum gk_load_phase {
+    GK_LOAD_CONNECTING, // until the server has answered on every connection
+    GK_LOAD_SENDING,
+    GK_LOAD_DONE,
+};
+
+struct gk_load;
+
+// Counts in `tally`, which must start zeroed. Null, with errno set, on failure.
+struct gk_load *gk_load_new(const struct gk_load_plan *plan, struct gk_load_tally *tally);
+
+// Works for that long, or until the phase changes.
+enum gk_load_phase gk_load_step(struct gk_load *load, uint64_t for_ns);
+
+// At any phase.
+void gk_load_free(struct gk_load *load);

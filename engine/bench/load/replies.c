@@ -1,0 +1,161 @@
+// Checks the protobuf replies of gracekv (kv.proto) and of etcd (rpc.proto and kv.proto).
+
+#include "load/replies.h"
+
+#include "wire/protobuf.h"
+
+// Field numbers, and two values of gracekv's Outcome.
+enum {
+    GET_FOUND = 1,
+    GET_VALUE = 2,
+    WRITE_OUTCOME = 1,
+    OUTCOME_OK = 1,
+    OUTCOME_NOT_FOUND = 2,
+    ERROR_CODE = 1,
+    BATCH_RESULTS = 1,
+    RESULT_GET = 1,
+    RESULT_PUT = 2,
+    RESULT_DELETE = 3,
+    RESULT_MOVE = 4,
+    RESULT_ERROR = 15,
+
+    ETCD_HEADER = 1,
+    ETCD_RANGE_KVS = 2,
+    ETCD_KV_VALUE = 5,
+    ETCD_TXN_RESPONSES = 3,
+    ETCD_RESPONSE_RANGE = 1,
+    ETCD_RESPONSE_PUT = 2,
+};
+
+// Finds the last field of each of two numbers, or leaves it zeroed. False for a malformed message.
+static bool find_fields(struct bytes message, uint32_t first_number, struct pb_field *first,
+                        uint32_t second_number, struct pb_field *second) {
+    *first = *second = (struct pb_field){0};
+    while (message.size > 0) {
+        struct pb_field field;
+        if (!pb_take_field(&message, &field)) {
+            return false;
+        }
+        if (field.number == first_number) {
+            *first = field;
+        } else if (field.number == second_number) {
+            *second = field;
+        }
+    }
+    return true;
+}
+
+static bool find_field(struct bytes message, uint32_t number, struct pb_field *field) {
+    struct pb_field unused;
+    return find_fields(message, number, field, 0, &unused);
+}
+
+// Each of these returns a gk_load_result or a status code.
+typedef unsigned check_fn(struct bytes message, const struct gk_load_expectation *expected);
+
+static unsigned gracekv_read(struct bytes message, const struct gk_load_expectation *expected) {
+    struct pb_field found, value;
+    if (!find_fields(message, GET_FOUND, &found, GET_VALUE, &value)) {
+        return GK_LOAD_BAD_REPLY;
+    }
+    return found.varint == 0 ? GK_LOAD_MISS : check_value(value.bytes, expected);
+}
+
+static unsigned gracekv_write(struct bytes message, const struct gk_load_expectation *expected) {
+    (void)expected;
+    struct pb_field outcome;
+    if (!find_field(message, WRITE_OUTCOME, &outcome)) {
+        return GK_LOAD_BAD_REPLY;
+    }
+    if (outcome.varint == OUTCOME_OK) {
+        return GK_LOAD_APPLIED;
+    }
+    return outcome.varint == OUTCOME_NOT_FOUND ? GK_LOAD_ABSENT : GK_LOAD_BAD_REPLY;
+}
+
+static unsigned gracekv_error(struct bytes message, const struct gk_load_expectation *expected) {
+    (void)expected;
+    struct pb_field code;
+    return find_field(message, ERROR_CODE, &code) ? check_failure(code.varint) : GK_LOAD_BAD_REPLY;
+}
+
+static unsigned etcd_read(struct bytes message, const struct gk_load_expectation *expected) {
+    struct pb_field pair, value;
+    if (!find_field(message, ETCD_RANGE_KVS, &pair) ||
+        !find_field(pair.bytes, ETCD_KV_VALUE, &value)) {
+        return GK_LOAD_BAD_REPLY;
+    }
+    return pair.number == 0 ? GK_LOAD_MISS : check_value(value.bytes, expected);
+}
+
+static unsigned etcd_write(struct bytes message, const struct gk_load_expectation *expected) {
+    (void)expected;
+    struct pb_field header;
+    bool has_header = find_field(message, ETCD_HEADER, &header) && header.number != 0;
+    return has_header ? GK_LOAD_APPLIED : GK_LOAD_BAD_REPLY;
+}
+
+static const struct dialect {
+    check_fn *read;
+    check_fn *write;
+    // A batch's reply repeats this field, and each holds one of `members`.
+    uint32_t results_number;
+    check_fn *members[RESULT_ERROR + 1];
+} dialects[] = {
+    [GK_LOAD_GRACEKV] = {gracekv_read,
+                         gracekv_write,
+                         BATCH_RESULTS,
+                         {
+                             [RESULT_GET] = gracekv_read,
+                             [RESULT_PUT] = gracekv_write,
+                             [RESULT_DELETE] = gracekv_write,
+                             [RESULT_MOVE] = gracekv_write,
+                             [RESULT_ERROR] = gracekv_error,
+                         }},
+    [GK_LOAD_ETCD] = {etcd_read,
+                      etcd_write,
+                      ETCD_TXN_RESPONSES,
+                      {[ETCD_RESPONSE_RANGE] = etcd_read, [ETCD_RESPONSE_PUT] = etcd_write}},
+};
+
+static unsigned check_member(struct bytes result, const struct gk_load_expectation *expected) {
+    check_fn *const *members = dialects[expected->protocol].members;
+    struct pb_field member;
+    if (result.size == 0 || !pb_take_field(&result, &member) || member.number > RESULT_ERROR ||
+        members[member.number] == NULL) {
+        return GK_LOAD_BAD_REPLY;
+    }
+    return members[member.number](member.bytes, expected);
+}
+
+// Adds nothing unless the reply is well formed and has a result for each operation.
+static bool check_batch(struct bytes reply, size_t operations,
+                        const struct gk_load_expectation *expected, uint64_t *results) {
+    uint64_t found[GK_LOAD_RESULT_COUNT] = {0};
+    size_t count = 0;
+    while (reply.size > 0) {
+        struct pb_field field;
+        if (!pb_take_field(&reply, &field)) {
+            return false;
+        }
+        if (field.number == dialects[expected->protocol].results_number) {
+            found[check_member(field.bytes, expected)]++;
+            count++;
+        }
+    }
+    for (size_t result = 0; result < GK_LOAD_RESULT_COUNT && count == operations; result++) {
+        results[result] += found[result];
+    }
+    return count == operations;
+}
+
+void gk_load_check(const struct gk_load_expectation *expected, enum gk_load_reply kind,
+                   size_t operations, const uint8_t *reply, size_t size, uint64_t *results) {
+    const struct dialect *dialect = &dialects[expected->protocol];
+    struct bytes message = {reply, size};
+    if (kind != GK_LOAD_BATCH) {
+        results[(kind == GK_LOAD_READ ? dialect->read : dialect->write)(message, expected)]++;
+    } else if (!check_batch(message, operations, expected, results)) {
+        results[GK_LOAD_BAD_REPLY] += operations;
+    }
+}

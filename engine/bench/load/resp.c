@@ -1,0 +1,129 @@
+// Pipelined commands in RESP2, the protocol of Valkey and Redis. A batch is a row of commands.
+
+#include "load/connection.h"
+#include "load/replies.h"
+
+enum {
+    LINE_MAX_BYTES = 1024,
+    LINE_END_BYTES = 2,
+    GRPC_UNKNOWN = 2,
+    // Beside the results that a reply can have.
+    INCOMPLETE = GK_LOAD_RESULT_COUNT,
+    MALFORMED,
+};
+
+static bool is(struct bytes line, const char *text) {
+    return line.size == strlen(text) && memcmp(line.data, text, line.size) == 0;
+}
+
+static unsigned result_of_line(struct bytes line) {
+    if (is(line, "+OK") || is(line, "+PONG") || is(line, ":1")) {
+        return GK_LOAD_APPLIED;
+    }
+    if (is(line, "$-1")) {
+        return GK_LOAD_MISS;
+    }
+    if (is(line, ":0") || is(line, "-ERR no such key")) {
+        return GK_LOAD_ABSENT;
+    }
+    return line.data[0] == '-' ? GRPC_UNKNOWN : MALFORMED;
+}
+
+// Of a line such as "$32".
+static bool parse_bulk_size(struct bytes line, size_t *size) {
+    *size = 0;
+    for (size_t at = 1; at < line.size && *size <= MESSAGE_MAX_BYTES; at++) {
+        if (line.data[at] < '0' || line.data[at] > '9') {
+            return false;
+        }
+        *size = 10 * *size + (line.data[at] - '0');
+    }
+    return line.data[0] == '$' && line.size > 1 && *size <= MESSAGE_MAX_BYTES;
+}
+
+// Takes one reply off `input`, unless it is INCOMPLETE.
+static unsigned take_reply(struct bytes *input, const struct gk_load_expectation *expected) {
+    const uint8_t *line_end = memchr(input->data, '\r', input->size);
+    if (line_end == NULL) {
+        return input->size > LINE_MAX_BYTES ? MALFORMED : INCOMPLETE;
+    }
+    struct bytes line = {input->data, (size_t)(line_end - input->data)};
+    size_t value_size;
+    bool has_value = parse_bulk_size(line, &value_size);
+    size_t size = line.size + LINE_END_BYTES + (has_value ? value_size + LINE_END_BYTES : 0);
+    if (size > input->size) {
+        return INCOMPLETE;
+    }
+    *input = (struct bytes){input->data + size, input->size - size};
+    return has_value ? check_value((struct bytes){line_end + LINE_END_BYTES, value_size}, expected)
+                     : result_of_line(line);
+}
+
+static bool answer(struct load_connection *connection, unsigned result) {
+    if (!connection->is_greeted) {
+        connection->is_greeted = result == GK_LOAD_APPLIED;
+        return connection->is_greeted;
+    }
+    struct link *oldest = list_first(&connection->submitted);
+    if (oldest == NULL) {
+        return false;
+    }
+    struct ledger *ledger = &connection->context->ledger;
+    struct load_call *call = CONTAINER_OF(oldest, struct load_call, in_connection);
+    ledger->tally->results[result] += !call->is_settled;
+    if (--call->unanswered == 0) {
+        ledger_release(ledger, call, result);
+    }
+    return true;
+}
+
+static bool consume(struct load_connection *connection, struct bytes more) {
+    buffer_append(&connection->input, more);
+    if (connection->input.failed || connection->input.data == NULL) {
+        return false;
+    }
+    struct bytes input = buffer_bytes(&connection->input);
+    unsigned result;
+    while ((result = take_reply(&input, &connection->context->plan->expected)) != INCOMPLETE) {
+        if (result == MALFORMED || !answer(connection, result)) {
+            return false;
+        }
+    }
+    memmove(connection->input.data, input.data, input.size);
+    connection->input.size = input.size;
+    return true;
+}
+
+static bool greet(struct load_connection *connection) {
+    buffer_append(&connection->output, bytes_of_string("PING\r\n"));
+    return true;
+}
+
+static bool submit(struct load_connection *connection, struct load_call *call) {
+    buffer_append(&connection->output, call->request);
+    return true;
+}
+
+// A command cannot be taken back: its call stays in line for the reply.
+static void cancel(struct load_connection *connection, struct load_call *call) {
+    (void)connection, (void)call;
+}
+
+static bool always(struct load_connection *connection) {
+    (void)connection;
+    return true;
+}
+
+static void forget_input(struct load_connection *connection) {
+    buffer_free(&connection->input);
+}
+
+const struct transport resp_transport = {
+    .open = greet,
+    .takes_calls = always,
+    .submit = submit,
+    .cancel = cancel,
+    .produce = always,
+    .consume = consume,
+    .close = forget_input,
+};

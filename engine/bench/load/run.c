@@ -1,0 +1,254 @@
+// The event loop of a run, and its schedule.
+//
+// In a closed loop a call starts as soon as it is idle. At a fixed rate, operation n is due n
+// intervals after the start, whatever became of those before it, and latency counts from then. An
+// idle call takes the next numbers, so a backlog is a count and not a queue.
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "front/nghttp2_library.h"
+#include "load/connection.h"
+
+enum {
+    EVENTS_PER_TURN = 256
+};
+
+struct gk_load {
+    struct load_context context;
+    struct load_connection *connections;
+    struct load_call *calls;
+    enum gk_load_phase phase;
+    uint64_t start_ns;
+    int timer_fd; // epoll's own timeout counts whole milliseconds
+    uint64_t timer_ns;
+};
+
+static uint64_t least(uint64_t a, uint64_t b) {
+    return a < b ? a : b;
+}
+
+static bool has_more_to_send(const struct gk_load *load) {
+    const struct load_context *context = &load->context;
+    return load->phase == GK_LOAD_SENDING &&
+           context->ledger.tally->operations_sent < context->plan->operation_limit &&
+           context->ledger.now_ns < load->start_ns + context->plan->sending_ns;
+}
+
+static uint64_t next_due_ns(const struct gk_load *load) {
+    const struct load_context *context = &load->context;
+    double interval_ns = context->plan->ns_per_operation;
+    double sent = (double)context->ledger.tally->operations_sent;
+    return interval_ns == 0 ? context->ledger.now_ns
+                            : load->start_ns + (uint64_t)(sent * interval_ns);
+}
+
+static void start_call(struct gk_load *load, struct load_call *call) {
+    const struct gk_load_plan *plan = load->context.plan;
+    struct ledger *ledger = &load->context.ledger;
+    uint8_t *request = call->frame + MESSAGE_PREFIX_BYTES;
+    call->unanswered = least(plan->batch, plan->operation_limit - ledger->tally->operations_sent);
+    call->template = gk_series_next(plan->series, call->unanswered, request, &call->request.size);
+    call->request.data = request;
+    call->due_ns = next_due_ns(load);
+    call->deadline_ns = ledger->now_ns + plan->timeout_ns;
+    call->is_settled = false;
+    ledger->tally->operations_sent += call->unanswered;
+    list_append(&ledger->unsettled, &call->in_ledger);
+    load_connection_start(call->connection, call);
+}
+
+static void send_what_is_due(struct gk_load *load) {
+    struct ledger *ledger = &load->context.ledger;
+    while (!list_is_empty(&ledger->idle) && has_more_to_send(load) &&
+           next_due_ns(load) <= ledger->now_ns) {
+        start_call(load, CONTAINER_OF(list_take(&ledger->idle), struct load_call, in_ledger));
+    }
+    for (struct link *link; (link = list_take(&load->context.dirty)) != NULL;) {
+        load_connection_flush(CONTAINER_OF(link, struct load_connection, in_dirty));
+    }
+}
+
+static struct load_call *oldest_call(const struct gk_load *load) {
+    struct link *link = list_first(&load->context.ledger.unsettled);
+    return link == NULL ? NULL : CONTAINER_OF(link, struct load_call, in_ledger);
+}
+
+static struct load_connection *next_to_dial(const struct gk_load *load) {
+    struct link *link = list_first(&load->context.closed);
+    return link == NULL ? NULL : CONTAINER_OF(link, struct load_connection, in_closed);
+}
+
+static void run_timers(struct gk_load *load) {
+    uint64_t now_ns = load->context.ledger.now_ns = monotonic_ns();
+    while (oldest_call(load) != NULL && oldest_call(load)->deadline_ns <= now_ns) {
+        load_connection_expire(oldest_call(load)->connection, oldest_call(load));
+    }
+    while (next_to_dial(load) != NULL && next_to_dial(load)->dial_ns <= now_ns) {
+        load_connection_dial(next_to_dial(load));
+    }
+}
+
+static uint64_t next_timer_ns(const struct gk_load *load, uint64_t latest_ns) {
+    uint64_t ns = latest_ns;
+    if (oldest_call(load) != NULL) {
+        ns = least(ns, oldest_call(load)->deadline_ns);
+    }
+    if (next_to_dial(load) != NULL) {
+        ns = least(ns, next_to_dial(load)->dial_ns);
+    }
+    if (has_more_to_send(load)) {
+        ns = least(ns, load->start_ns + load->context.plan->sending_ns);
+        ns = list_is_empty(&load->context.ledger.idle) ? ns : least(ns, next_due_ns(load));
+    }
+    return ns;
+}
+
+// Under load the timer stays where it is, and costs no system call. Setting it also clears it.
+static void await_events(struct gk_load *load, uint64_t until_ns) {
+    if (load->timer_ns != until_ns) {
+        load->timer_ns = until_ns;
+        struct itimerspec time = {
+            .it_value = {(time_t)(until_ns / NS_PER_S), (long)(until_ns % NS_PER_S)}};
+        timerfd_settime(load->timer_fd, TFD_TIMER_ABSTIME, &time, NULL);
+    }
+    struct epoll_event events[EVENTS_PER_TURN];
+    int count = epoll_wait(load->context.epoll_fd, events, EVENTS_PER_TURN, -1);
+    // Before any reply, so that a deadline which the server enforced too is counted as one.
+    run_timers(load);
+    for (int i = 0; i < count; i++) {
+        if (events[i].data.ptr != NULL) {
+            load_connection_handle(events[i].data.ptr, events[i].events);
+            send_what_is_due(load); // at once, so that the server does not wait for the others
+        }
+    }
+}
+
+static bool is_phase_over(const struct gk_load *load) {
+    if (load->phase == GK_LOAD_SENDING) {
+        return !has_more_to_send(load) && oldest_call(load) == NULL;
+    }
+    for (size_t i = 0; i < load->context.plan->connections; i++) {
+        if (!load->connections[i].is_greeted) {
+            return false;
+        }
+    }
+    return true;
+}
+
+enum gk_load_phase gk_load_step(struct gk_load *load, uint64_t for_ns) {
+    struct ledger *ledger = &load->context.ledger;
+    run_timers(load);
+    uint64_t end_ns = ledger->now_ns + for_ns;
+    if (load->phase == GK_LOAD_SENDING && load->start_ns == 0) {
+        load->start_ns = ledger->now_ns;
+    }
+    while (load->phase != GK_LOAD_DONE) {
+        send_what_is_due(load);
+        ledger->tally->elapsed_ns = load->start_ns == 0 ? 0 : ledger->now_ns - load->start_ns;
+        if (is_phase_over(load)) {
+            return ++load->phase;
+        }
+        if (ledger->now_ns >= end_ns) {
+            break;
+        }
+        await_events(load, next_timer_ns(load, end_ns));
+    }
+    return load->phase;
+}
+
+static bool open_descriptors(struct gk_load *load) {
+    load->context.epoll_fd = epoll_create1(EPOLL_CLOEXEC);
+    load->timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC);
+    struct epoll_event event = {EPOLLIN, {NULL}};
+    return load->context.epoll_fd >= 0 && load->timer_fd >= 0 &&
+           epoll_ctl(load->context.epoll_fd, EPOLL_CTL_ADD, load->timer_fd, &event) == 0;
+}
+
+static bool find_server(struct load_context *context) {
+    const struct gk_load_plan *plan = context->plan;
+    struct addrinfo hints = {.ai_flags = AI_NUMERICHOST | AI_NUMERICSERV,
+                             .ai_socktype = SOCK_STREAM};
+    if (getaddrinfo(plan->host, plan->port, &hints, &context->address) != 0) {
+        errno = EINVAL;
+        return false;
+    }
+    if (context->transport == &grpc_transport && nghttp2_library_load() != NULL) {
+        errno = ELIBACC;
+        return false;
+    }
+    return true;
+}
+
+// Neighbours in the idle list are on different connections, so a low rate uses them all.
+static bool make_calls(struct gk_load *load) {
+    const struct gk_load_plan *plan = load->context.plan;
+    load->connections = calloc(plan->connections, sizeof *load->connections);
+    if (load->connections == NULL) {
+        return false;
+    }
+    for (size_t i = 0; i < plan->connections; i++) {
+        load_connection_init(&load->connections[i], &load->context);
+    }
+    load->calls = calloc(plan->connections * plan->in_flight, sizeof *load->calls);
+    for (size_t i = 0; load->calls != NULL && i < plan->connections * plan->in_flight; i++) {
+        struct load_call *call = &load->calls[i];
+        call->connection = &load->connections[i % plan->connections];
+        call->frame = malloc(MESSAGE_PREFIX_BYTES + gk_series_room(plan->series, plan->batch));
+        if (call->frame == NULL) {
+            return false;
+        }
+        list_append(&load->context.ledger.idle, &call->in_ledger);
+    }
+    return load->calls != NULL;
+}
+
+struct gk_load *gk_load_new(const struct gk_load_plan *plan, struct gk_load_tally *tally) {
+    struct gk_load *load = calloc(1, sizeof *load);
+    if (load == NULL) {
+        return NULL;
+    }
+    struct load_context *context = &load->context;
+    context->plan = plan;
+    context->transport =
+        plan->expected.protocol == GK_LOAD_RESP ? &resp_transport : &grpc_transport;
+    context->ledger.tally = tally;
+    list_init(&context->ledger.idle);
+    list_init(&context->ledger.unsettled);
+    list_init(&context->closed);
+    list_init(&context->dirty);
+    (void)snprintf(context->timeout_header, sizeof context->timeout_header, "%" PRIu64 "m",
+                   (plan->timeout_ns + NS_PER_MS - 1) / NS_PER_MS);
+    if (open_descriptors(load) && find_server(context) && make_calls(load)) {
+        return load;
+    }
+    int error = errno;
+    gk_load_free(load);
+    errno = error;
+    return NULL;
+}
+
+void gk_load_free(struct gk_load *load) {
+    const struct gk_load_plan *plan = load->context.plan;
+    for (size_t i = 0; load->connections != NULL && i < plan->connections; i++) {
+        load_connection_close(&load->connections[i]);
+    }
+    for (size_t i = 0; load->calls != NULL && i < plan->connections * plan->in_flight; i++) {
+        free(load->calls[i].frame);
+        buffer_free(&load->calls[i].reply.body);
+    }
+    if (load->context.address != NULL) {
+        freeaddrinfo(load->context.address);
+    }
+    close(load->timer_fd);
+    close(load->context.epoll_fd);
+    free(load->calls);
+    free(load->connections);
+    free(load);
+}

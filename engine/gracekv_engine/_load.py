@@ -1,0 +1,185 @@
+"""The load generator: series of requests, checks of replies, and the loop that joins them."""
+
+import dataclasses
+import enum
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+from gracekv_engine._native import ffi, lib
+
+_NO_LIMIT = 2**64 - 1
+
+
+class LoadProtocol(enum.IntEnum):
+    GRACEKV = lib.GK_LOAD_GRACEKV
+    ETCD = lib.GK_LOAD_ETCD
+    RESP = lib.GK_LOAD_RESP
+
+
+class ReplyKind(enum.IntEnum):
+    READ = lib.GK_LOAD_READ
+    WRITE = lib.GK_LOAD_WRITE
+    BATCH = lib.GK_LOAD_BATCH
+
+
+class KeyOrder(enum.IntEnum):
+    UNIFORM = lib.GK_SERIES_UNIFORM
+    ZIPFIAN = lib.GK_SERIES_ZIPFIAN
+    SWEEP = lib.GK_SERIES_SWEEP
+    """Every key once with the first template, then with the next, and so round."""
+
+
+class LoadResult(enum.IntEnum):
+    """What became of an operation. The numbers below these are gRPC's status codes."""
+
+    HIT = lib.GK_LOAD_HIT
+    MISS = lib.GK_LOAD_MISS
+    APPLIED = lib.GK_LOAD_APPLIED
+    ABSENT = lib.GK_LOAD_ABSENT
+    WRONG_VALUE = lib.GK_LOAD_WRONG_VALUE
+    BAD_REPLY = lib.GK_LOAD_BAD_REPLY
+
+
+@dataclasses.dataclass(frozen=True)
+class Template:
+    """One operation on key 0. Other numbers are written over the zeros before each key's end."""
+
+    path: str
+    reply: ReplyKind
+    share: float
+    encoded: bytes
+    key_ends: tuple[int, ...]
+
+
+class Series:
+    """An endless series of operations. `stride` is at most `keys`, and coprime to it."""
+
+    def __init__(
+        self, templates: Sequence[Template], order: KeyOrder, keys: int, stride: int, seed: int
+    ) -> None:
+        digits = len(str(keys - 1))
+        if not all(digits <= end <= len(t.encoded) for t in templates for end in t.key_ends):
+            raise ValueError("a key lies outside its template")
+        self._templates = templates
+        self._fields = [
+            {
+                "path": _string(each.path),
+                "reply": each.reply,
+                "share": each.share,
+                "bytes": ffi.from_buffer("uint8_t[]", each.encoded),
+                "size": len(each.encoded),
+                "key_ends": each.key_ends,
+                "key_count": len(each.key_ends),
+            }
+            for each in templates
+        ]
+        self._array: Any = ffi.new("struct gk_load_template[]", self._fields)
+        self._handle = ffi.new(
+            "struct gk_series *", [self._array, len(templates), order, keys, stride, seed]
+        )
+
+    def take(self, operations: int) -> tuple[Template, bytes]:
+        """The next request, and the template of its last operation."""
+        room = ffi.new("uint8_t[]", lib.gk_series_room(self._handle, operations))
+        size = ffi.new("size_t *")
+        last = lib.gk_series_next(self._handle, operations, room, size)
+        return self._templates[last - self._array], ffi.buffer(room, size[0])[:]
+
+
+class ReplyChecker:
+    """Counts the results in gRPC replies, given that every key holds `value`."""
+
+    def __init__(self, protocol: LoadProtocol, value: bytes) -> None:
+        self._value = ffi.from_buffer("uint8_t[]", value)
+        self._expected = ffi.new(
+            "struct gk_load_expectation *", [protocol, self._value, len(value)]
+        )
+        self._tally: Any = ffi.new("struct gk_load_tally *")
+
+    def check(self, kind: ReplyKind, operations: int, reply: bytes) -> None:
+        lib.gk_load_check(self._expected, kind, operations, reply, len(reply), self._tally.results)
+
+    def results(self) -> dict[int, int]:
+        """Operations so far, by LoadResult or status code."""
+        return {result: count for result, count in enumerate(self._tally.results) if count}
+
+
+class LoadRun(ReplyChecker):
+    """Sends a series to a numeric address, a step at a time. A context manager."""
+
+    def __init__(
+        self,
+        protocol: LoadProtocol,
+        value: bytes,
+        series: Series,
+        *,
+        host: str,
+        port: int,
+        authority: str,
+        batch: int,
+        connections: int,
+        in_flight: int,
+        rate: int | None,
+        operation_limit: int | None,
+        sending_seconds: float,
+        timeout_seconds: float,
+    ) -> None:
+        super().__init__(protocol, value)
+        self._series = series
+        self._fields = {
+            "host": _string(host),
+            "port": _string(str(port)),
+            "authority": _string(authority),
+            "expected": self._expected[0],
+            "series": series._handle,
+            "batch": batch,
+            "connections": connections,
+            "in_flight": in_flight,
+            "ns_per_operation": 1e9 / rate if rate else 0,
+            "operation_limit": operation_limit or _NO_LIMIT,
+            "sending_ns": round(sending_seconds * 1e9),
+            "timeout_ns": round(timeout_seconds * 1e9),
+        }
+        self._plan = ffi.new("struct gk_load_plan *", self._fields)
+        self._phase = lib.GK_LOAD_CONNECTING
+
+    def __enter__(self) -> Self:
+        self._handle = lib.gk_load_new(self._plan, self._tally)
+        if not self._handle:
+            raise OSError(ffi.errno, os.strerror(ffi.errno))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        lib.gk_load_free(self._handle)
+        del self._handle
+
+    def step(self, seconds: float) -> None:
+        """Returns early on becoming connected, and on becoming done."""
+        self._phase = lib.gk_load_step(self._handle, round(seconds * 1e9))
+
+    @property
+    def is_connected(self) -> bool:
+        return bool(self._phase != lib.GK_LOAD_CONNECTING)
+
+    @property
+    def is_done(self) -> bool:
+        return bool(self._phase == lib.GK_LOAD_DONE)
+
+    @property
+    def operations_sent(self) -> int:
+        return int(self._tally.operations_sent)
+
+    @property
+    def elapsed_seconds(self) -> float:
+        return int(self._tally.elapsed_ns) / 1e9
+
+    def latencies(self) -> Iterator[tuple[int, int]]:
+        """Nanoseconds, to three significant figures, and how many calls took that long."""
+        for bucket, calls in enumerate(self._tally.latencies):
+            if calls:
+                yield lib.gk_load_bucket_floor_ns(bucket), calls
+
+
+def _string(text: str) -> Any:
+    return ffi.new("char[]", text.encode())

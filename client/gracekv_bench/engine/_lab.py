@@ -3,8 +3,11 @@
 import contextlib
 import itertools
 import math
+import multiprocessing
+import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
+from multiprocessing.connection import Connection
 
 from gracekv_bench._progress import Progress
 from gracekv_bench.engine._machine import cpu_count, others_cpu_seconds
@@ -67,6 +70,27 @@ class Lab:
             self._tick = tick
             yield step_done
 
+    def isolated(self, measure: Callable[["Lab"], dict[int, int]]) -> dict[int, int]:
+        """Measures in a new process, whose allocator holds nothing from earlier subjects."""
+        context = multiprocessing.get_context("spawn")
+        reader, writer = context.Pipe(duplex=False)
+        child = context.Process(target=_measure_for_parent, args=(measure, writer))
+        child.start()
+        writer.close()
+        try:
+            while isinstance(message := reader.recv(), int):
+                self._tick(message)
+        except EOFError:
+            self._tick(0)  # a stop signal may have reached both processes
+            raise TrialError("the measuring process died, perhaps for lack of memory") from None
+        finally:
+            child.kill()
+            child.join()
+            reader.close()
+        if isinstance(message, TrialError):
+            raise message
+        return dict(message)
+
     def run(
         self,
         subject: Subject,
@@ -96,6 +120,17 @@ class Lab:
     def load(self, subject: Subject, keys: int, threads: int = 1) -> None:
         jobs = [Job(Work.LOAD_SHUFFLED, first=first, limit=n) for first, n in shares(keys, threads)]
         self.complete(subject, jobs)
+
+
+def _measure_for_parent(measure: Callable[[Lab], object], parent: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    lab = Lab(Progress())
+    lab._tick = parent.send
+    with contextlib.suppress(BrokenPipeError):
+        try:
+            parent.send(measure(lab))
+        except TrialError as error:
+            parent.send(error)
 
 
 def shares(keys: int, threads: int) -> list[tuple[int, int]]:

@@ -91,7 +91,8 @@ def churn(lab: Lab, settings: Settings) -> list[Row]:
 
     def measure(index: str, rcu: str, keys: int) -> Samples:
         for threads in settings.threads or [min(cpu_count(), keys)]:
-            for writes, size in _churn_memory(lab, index, rcu, keys, threads).items():
+            peaks = lab.isolated(partial(_churn_memory, index, rcu, keys, threads))
+            for writes, size in peaks.items():
                 where = labels(index, rcu, keys, threads=threads, writes=writes)
                 yield where, {"resident_bytes": size}
 
@@ -99,7 +100,7 @@ def churn(lab: Lab, settings: Settings) -> list[Row]:
     return lab.compare("churn", everyone, rounds=1)
 
 
-def _churn_memory(lab: Lab, index: str, rcu: str, keys: int, threads: int) -> dict[int, int]:
+def _churn_memory(index: str, rcu: str, keys: int, threads: int, lab: Lab) -> dict[int, int]:
     """Above what the process held before, by writes. A short run may miss some tenths."""
     before = resident_bytes()
     peaks: dict[int, int] = {}

@@ -55,7 +55,7 @@ def formatter(figure: str) -> Callable[[float], str]:
     if figure.endswith("_seconds"):
         return format_seconds
     if figure.endswith("_bytes"):
-        return lambda size: f"{size / 2**20:.4g} MiB"
+        return lambda size: f"{size / 1e6:.4g} MB"
     return short_number
 
 

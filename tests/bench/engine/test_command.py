@@ -76,6 +76,13 @@ def test_waits_belong_to_their_own_trial():
     assert "successor_waits" not in reads
 
 
+def test_churn_counts_no_memory_from_earlier_contenders():
+    flags = "churn --keys 30k --threads 2 --index clht --rcu counter --rcu eer-prcu --json"
+    rows = json.loads(run(flags).stdout)["experiments"]["churn"]
+    record_bytes = 16 + 16 + 32
+    assert min(column(rows, "resident_bytes")) > 30_000 * record_bytes
+
+
 def test_targets_are_ratios_of_the_reported_figures():
     found = report("")
     targets = {target["name"]: target for target in found["targets"]}

@@ -2,6 +2,7 @@
 
 import click
 
+from gracekv_bench.compare._command import compare
 from gracekv_bench.engine._command import engine
 from gracekv_bench.load._command import load
 
@@ -13,4 +14,5 @@ def main() -> None:
 
 
 main.add_command(engine)
+main.add_command(compare)
 main.add_command(load)

@@ -1,0 +1,119 @@
+"""The options, output and exit codes of `gracekv-bench compare`."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import click
+
+from gracekv._cli.output import Exit
+from gracekv_bench import _charts
+from gracekv_bench._process import allow_connections, fail, print_lines
+from gracekv_bench._progress import Interrupted, Progress
+from gracekv_bench._units import COUNT, DURATION
+from gracekv_bench.compare import _report
+from gracekv_bench.compare._rows import ROWS, Row
+from gracekv_bench.compare._run import Settings, measure
+from gracekv_bench.load._driver import LoadError
+from gracekv_engine import front_problem
+
+_ROWS_BY_NAME = {row.name: row for row in ROWS}
+_DURATIONS_S = (0.02, 600)
+# A generous figure: a row's servers all hold their keys at once.
+_BYTES_PER_KEY = 1200
+_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
+
+
+@click.command(epilog="\b\n" + "\n".join(f"{row.name:<17}{row.title}" for row in ROWS))
+@click.argument("names", nargs=-1, type=click.Choice(list(_ROWS_BY_NAME)), metavar="[ROW]...")
+@click.option("--keys", type=COUNT, default="100k", help="How many keys, such as 50k or 2M.")
+@click.option(
+    "--rounds",
+    type=click.IntRange(1, 100),
+    default=3,
+    metavar="COUNT",
+    help="Turns for each contender. The median is reported.",
+)
+@click.option("--duration", type=DURATION, default="1s", help="How long each turn lasts.")
+@click.option("--output", type=_FILE, metavar="FILE", help="Also save the report there, as JSON.")
+@click.option("--chart", type=_FILE, metavar="FILE", help="Draw a chart there, as .svg or .png.")
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+def compare(
+    names: tuple[str, ...],
+    keys: int,
+    rounds: int,
+    duration: float,
+    output: Path | None,
+    chart: Path | None,
+    as_json: bool,
+) -> None:
+    """Run the same work on gracekv, Valkey, Redis and etcd.
+
+    Starts gracekv and whichever peers are installed, on loopback, with the servers on one core and
+    the load on another. Runs the rows that you name, or all of those below.
+
+    Exits with 0 if no operation failed, whether or not targets were met, 2 for bad usage, and 3 if
+    a server or an operation failed.
+    """
+    rows = [_ROWS_BY_NAME[name] for name in dict.fromkeys(names)] or ROWS
+    cores = sorted(os.sched_getaffinity(0))
+    settings = Settings(keys, rounds, duration, server_core=cores[0], load_core=cores[-1])
+    _check(settings, output, chart)
+    allow_connections(max(row.connections for row in rows))
+    if len(cores) == 1:
+        click.echo("There is one core, so the servers must share it with the load.", err=True)
+    os.sched_setaffinity(0, {settings.load_core})
+
+    results: list[tuple[Row, _report.Records]] = []
+    with Progress() as progress:
+        try:
+            for row in rows:
+                results.append((row, measure(row, settings, progress)))
+        except (Interrupted, LoadError, OSError, subprocess.SubprocessError) as error:
+            if results:  # the rows that finished are worth having
+                _publish(_report.document(results, settings), output, chart, as_json)
+            fail(error, error.exit_code if isinstance(error, Interrupted) else Exit.SERVER)
+        _publish(_report.document(results, settings), output, chart, as_json)
+    for row, records in results:
+        for contender, record in records.items():
+            if record.errors:
+                errors = ", ".join(f"{count:,} {name}" for name, count in record.errors.items())
+                fail(f"{contender.name} failed in {row.name}: {errors}", Exit.SERVER)
+
+
+def _check(settings: Settings, output: Path | None, chart: Path | None) -> None:
+    """Finds now what would otherwise end a long run."""
+    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    most = min(memory_bytes // _BYTES_PER_KEY, 10**9)
+    if not 1 <= settings.keys <= most:
+        raise click.UsageError(f"--keys must be from 1 to {most:,} on this machine")
+    if not _DURATIONS_S[0] <= settings.duration_seconds <= _DURATIONS_S[1]:
+        raise click.UsageError("--duration must be from 20ms to 10m")
+    if (problem := front_problem()) is not None:
+        fail(f"comparing needs the native driver, and {problem}", Exit.USAGE)
+    for path in filter(None, (output, chart)):
+        if not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
+            fail(f"{path}: its folder is missing or cannot be written", Exit.USAGE)
+    if chart is not None:
+        if chart.suffix not in _charts.SUFFIXES:
+            raise click.UsageError(f"--chart must end in {' or '.join(_charts.SUFFIXES)}")
+        try:
+            _charts.check_available()
+        except _charts.ChartError as error:
+            fail(error, Exit.USAGE)
+
+
+def _publish(
+    report: _report.Document, output: Path | None, chart: Path | None, as_json: bool
+) -> None:
+    print_lines([json.dumps(report)] if as_json else _report.lines(report))
+    try:
+        if output is not None:
+            output.write_text(json.dumps(report, indent=2) + "\n")
+        if chart is not None:
+            _report.draw(report, chart)
+    except OSError as error:
+        fail(f"{output}: {error.strerror}", Exit.USAGE)
+    except _charts.ChartError as error:
+        fail(error, Exit.USAGE)

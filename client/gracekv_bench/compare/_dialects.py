@@ -1,0 +1,81 @@
+"""Each kind of work, in the words of gracekv, of etcd, and of Valkey and Redis.
+
+A move renames a key within one keyspace, as RENAME does. Its two templates go there and back, and
+are meant for a sweep, in which every move finds its key.
+"""
+
+from collections.abc import Callable
+from typing import Literal
+
+from google.protobuf.message import Message
+from google.protobuf.wrappers_pb2 import BytesValue
+
+from gracekv.v1 import kv_pb2
+from gracekv_bench.load._plan import Plan
+from gracekv_bench.load._requests import gracekv_template, template, value_for
+from gracekv_engine import LoadProtocol, ReplyKind, Template
+
+Kind = Literal["get", "put", "move"]
+
+ETCD_MAX_BATCH = 128
+"""etcd's default limit on the operations of a Txn."""
+
+
+def templates(protocol: LoadProtocol, kind: Kind, plan: Plan) -> list[Template]:
+    dialects = {LoadProtocol.GRACEKV: _gracekv, LoadProtocol.ETCD: _etcd, LoadProtocol.RESP: _resp}
+    return dialects[protocol](kind, plan)
+
+
+def _moved(key: bytes) -> bytes:
+    return b"m" + key[1:]
+
+
+def _gracekv(kind: Kind, plan: Plan) -> list[Template]:
+    def move(source: bytes, destination: bytes) -> Message:
+        return kv_pb2.MoveKeyRequest(source_key=source, destination_key=destination, overwrite=True)
+
+    requests: dict[Kind, list[Callable[[bytes], Message]]] = {
+        "get": [lambda key: kv_pb2.GetRequest(key=key)],
+        "put": [lambda key: kv_pb2.PutRequest(key=key, value=value_for(plan))],
+        "move": [lambda key: move(key, _moved(key)), lambda key: move(_moved(key), key)],
+    }
+    return [gracekv_template(kind, each, plan.key_size, plan.batch > 1) for each in requests[kind]]
+
+
+def _resp(kind: Kind, plan: Plan) -> list[Template]:
+    def command(*words: bytes) -> bytes:
+        return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(w), w) for w in words)
+
+    commands: dict[Kind, list[Callable[[bytes], bytes]]] = {
+        "get": [lambda key: command(b"GET", key)],
+        "put": [lambda key: command(b"SET", key, value_for(plan))],
+        "move": [
+            lambda key: command(b"RENAME", key, _moved(key)),
+            lambda key: command(b"RENAME", _moved(key), key),
+        ],
+    }
+    return [template(each, plan.key_size, "", ReplyKind.BATCH) for each in commands[kind]]
+
+
+def _field(number: int, content: bytes) -> bytes:
+    """A length-delimited protobuf field, numbered below 16: field 1, with another tag."""
+    return bytes([number << 3 | 2]) + BytesValue(value=content).SerializeToString()[1:]
+
+
+def _etcd(kind: Kind, plan: Plan) -> list[Template]:
+    """The field numbers are those of etcd's rpc.proto."""
+    # A cluster of one has no stale member, so its quicker, serializable reads lose nothing.
+    serializable = b"\x38\x01"
+    method, reply, request_op_field, after_key = {
+        "get": ("Range", ReplyKind.READ, 1, serializable),
+        "put": ("Put", ReplyKind.WRITE, 2, _field(2, value_for(plan))),
+    }[kind]
+
+    def encode(key: bytes) -> bytes:
+        request = _field(1, key) + after_key
+        # A Txn with no comparisons runs every RequestOp in its field 2.
+        return _field(2, _field(request_op_field, request)) if plan.batch > 1 else request
+
+    if plan.batch > 1:
+        method, reply = "Txn", ReplyKind.BATCH
+    return [template(encode, plan.key_size, f"/etcdserverpb.KV/{method}", reply)]

@@ -1,0 +1,180 @@
+"""The ways to load a server for one round: the native driver, Python clients, and outside tools."""
+
+import dataclasses
+import importlib.util
+import re
+import resource
+import shutil
+import struct
+import sys
+import tempfile
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+
+from gracekv_bench._progress import Advance
+from gracekv_bench.compare._dialects import ETCD_MAX_BATCH, Kind, templates
+from gracekv_bench.compare._processes import spawned
+from gracekv_bench.compare._servers import HOST, Server
+from gracekv_bench.load._driver import LoadError, Tally
+from gracekv_bench.load._native_driver import send
+from gracekv_bench.load._plan import Plan
+from gracekv_bench.load._requests import series_of
+from gracekv_engine import KeyOrder, LoadProtocol
+
+_TOOL_GRACE_S = 60
+
+
+def fill(server: Server, plan: Plan, advance: Advance) -> None:
+    """Puts every key once, in a scattered order."""
+    batch = min(ETCD_MAX_BATCH, plan.keys, plan.largest_batch)
+    plan = dataclasses.replace(
+        plan, batch=batch, connections=1, in_flight=8, rate=None, duration_seconds=3600
+    )
+    series = series_of(templates(server.protocol, "put", plan), plan, KeyOrder.SWEEP)
+    tally = send(plan, server.address, server.protocol, series, advance, plan.keys)
+    if (applied := tally.outcomes["applied"]) != plan.keys:
+        raise LoadError(
+            f"{server.process.name} took {applied:,} of {plan.keys:,} keys: "
+            + ", ".join(tally.errors)
+        )
+
+
+class Generator(ABC):
+    """Lasts for all the rounds of one contender."""
+
+    counts_all_it_sends = True
+    """Otherwise the server's CPU time cannot be set against its operations."""
+
+    def __init__(self, server: Server, kind: Kind, plan: Plan, core: int) -> None:
+        self._server = server
+        self._plan = plan
+        self._core = core
+        order = KeyOrder.SWEEP if kind == "move" else None
+        self._series = series_of(templates(server.protocol, kind, plan), plan, order)
+
+    @staticmethod
+    def lack(protocol: LoadProtocol) -> str | None:
+        """What to install first, if anything."""
+        return None
+
+    @abstractmethod
+    def run(self, seconds: float, advance: Advance) -> Tally: ...
+
+    def _run_tool(
+        self, name: str, command: Sequence[object], seconds: float, advance: Advance, figures: str
+    ) -> tuple[list[float], float]:
+        """The groups of the pattern `figures` in a tool's output, and the CPU time that it used."""
+        start, cpu_start = time.monotonic(), _children_cpu_seconds()
+        with spawned(name, list(map(str, command)), self._core) as tool:
+            while not tool.has_finished():
+                if (elapsed := time.monotonic() - start) > seconds + _TOOL_GRACE_S:
+                    raise tool.failure("did not finish")
+                advance(min(elapsed / seconds, 1), 0)
+            if (found := re.search(figures, tool.output(), re.DOTALL)) is None:
+                raise tool.failure("printed no figures")
+        return list(map(float, found.groups())), _children_cpu_seconds() - cpu_start
+
+
+class Native(Generator):
+    def run(self, seconds: float, advance: Advance) -> Tally:
+        plan, server = dataclasses.replace(self._plan, duration_seconds=seconds), self._server
+        return send(plan, server.address, server.protocol, self._series, advance)
+
+
+class PythonClient(Generator):
+    """Gets, from as many asyncio tasks as the plan has calls in flight."""
+
+    counts_all_it_sends = False  # each of its processes warms up
+
+    @staticmethod
+    def lack(protocol: LoadProtocol) -> str | None:
+        needed = ("redis", "hiredis") if protocol == LoadProtocol.RESP else ()
+        if all(map(importlib.util.find_spec, needed)):
+            return None
+        return "pip install 'gracekv[compare]'"
+
+    def run(self, seconds: float, advance: Advance) -> Tally:
+        plan = self._plan
+        command = [
+            *(sys.executable, "-m", "gracekv_bench.compare._python_tasks"),
+            *(self._server.protocol.name, HOST, self._server.port, seconds),
+            *(plan.connections * plan.in_flight, plan.keys, plan.key_size, plan.value_size),
+        ]
+        figures = r"right (\d+) wrong (\d+) seconds (\S+) cpu (\S+)"
+        (right, wrong, elapsed, cpu), _ = self._run_tool(
+            "the Python client", command, seconds, advance, figures
+        )
+        return _tally(right, {"WRONG_VALUE": wrong}, elapsed, cpu)
+
+
+class H2load(Generator):
+    """Gets. It repeats one request, so its rows have one key."""
+
+    @staticmethod
+    def lack(protocol: LoadProtocol) -> str | None:
+        return None if shutil.which("h2load") else "apt install nghttp2-client"
+
+    def run(self, seconds: float, advance: Advance) -> Tally:
+        plan = self._plan
+        template, request = self._series.take(1)
+        headers = ["content-type: application/grpc", "te: trailers"]
+        headers.append(f"grpc-timeout: {round(plan.timeout_seconds * 1000)}m")
+        with tempfile.NamedTemporaryFile(prefix="gracekv-compare-") as body:
+            body.write(struct.pack(">BI", 0, len(request)) + request)
+            body.flush()
+            command = [
+                *("h2load", "--clients", plan.connections, "--duration", f"{seconds * 1000:.0f}ms"),
+                *("--max-concurrent-streams", plan.in_flight, "--data", body.name),
+                *(f"--header={header}" for header in headers),
+                f"http://{self._server.address}{template.path}",
+            ]
+            figures = r"(\d+) succeeded, (\d+) failed.*\((\d+)\) data"
+            (succeeded, failed, data_bytes), cpu = self._run_tool(
+                "h2load", command, seconds, advance, figures
+            )
+        # It reads neither statuses nor messages, but a refusal or a miss has no room for a value.
+        hits = min(succeeded, data_bytes // plan.value_size)
+        return _tally(hits, {"UNAVAILABLE": failed, "WRONG_VALUE": succeeded - hits}, seconds, cpu)
+
+
+class RedisBenchmark(Generator):
+    """Gets, whose values it does not check. It takes a count, which the last run's rate gives."""
+
+    _RANDOM_DIGITS = "__rand_int__"
+    _rate = 50_000.0
+
+    @staticmethod
+    def lack(protocol: LoadProtocol) -> str | None:
+        return None if shutil.which("redis-benchmark") else "apt install redis-tools"
+
+    def run(self, seconds: float, advance: Advance) -> Tally:
+        plan = self._plan
+        pipeline = plan.in_flight * plan.batch
+        # It times in milliseconds, so even the shortest run needs some length.
+        count = max(round(self._rate * seconds / pipeline), 20 * plan.connections) * pipeline
+        command = [
+            *("redis-benchmark", "--csv", "-h", HOST, "-p", self._server.port, "-n", count),
+            *("-c", plan.connections, "-P", pipeline, "-r", plan.keys),
+            *("GET", self._RANDOM_DIGITS.rjust(plan.key_size, "0")),
+        ]
+        [self._rate], cpu = self._run_tool(
+            "redis-benchmark", command, seconds, advance, r'"GET \w+","([0-9.]+)"'
+        )
+        return _tally(count, {}, count / self._rate, cpu)
+
+
+def _tally(hits: float, errors: dict[str, float], seconds: float, cpu_seconds: float) -> Tally:
+    return Tally(
+        outcomes=Counter({"hit": int(hits)}),
+        errors=Counter({name: int(count) for name, count in errors.items() if count}),
+        elapsed_seconds=seconds,
+        cpu_seconds=cpu_seconds,
+    )
+
+
+def _children_cpu_seconds() -> float:
+    """Of those that have ended."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime

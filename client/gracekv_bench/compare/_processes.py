@@ -1,0 +1,93 @@
+"""Child processes that keep to one core and never outlive this one, and what /proc says of them."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from gracekv_bench.load._driver import ADVANCE_INTERVAL_S, LoadError
+
+_PR_SET_PDEATHSIG = 1
+_STOP_TIMEOUT_S = 10
+_OUTPUT_TAIL_BYTES = 8192
+# A user's own server's settings, which could move a port or a data folder.
+_SETTINGS = ("GRACEKV_", "ETCD_")
+
+
+class Child:
+    def __init__(self, name: str, process: subprocess.Popen[bytes], output: Path) -> None:
+        self.name = name
+        self._process = process
+        self._output = output
+
+    def output(self) -> str:
+        """The end of what it has written."""
+        with self._output.open("rb") as file:
+            file.seek(max(self._output.stat().st_size - _OUTPUT_TAIL_BYTES, 0))
+            return file.read().decode(errors="replace")
+
+    def failure(self, what: str) -> LoadError:
+        last_line = self.output().strip().rpartition("\n")[2]
+        return LoadError(f"{self.name} {what}" + (f": {last_line}" if last_line else ""))
+
+    def check_running(self) -> None:
+        if (code := self._process.poll()) is not None:
+            raise self.failure(f"exited with {code}")
+
+    def has_finished(self) -> bool:
+        """Waits a little, and raises LoadError if it failed."""
+        try:
+            if self._process.wait(ADVANCE_INTERVAL_S) != 0:
+                self.check_running()
+        except subprocess.TimeoutExpired:
+            return False
+        return True
+
+    def cpu_seconds(self) -> float:
+        """Of all its threads, in the kernel too. /proc/PID/stat would count only hundredths."""
+        self.check_running()
+        clock = ctypes.c_int()
+        ctypes.CDLL(None).clock_getcpuclockid(self._process.pid, ctypes.byref(clock))
+        return time.clock_gettime(clock.value)
+
+    def resident_bytes(self) -> int:
+        self.check_running()
+        pages = Path(f"/proc/{self._process.pid}/statm").read_text().split()[1]
+        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+
+
+@contextlib.contextmanager
+def spawned(name: str, command: Sequence[str], core: int) -> Iterator[Child]:
+    """Runs a command in a temporary folder. Afterwards both are gone."""
+    prctl = ctypes.CDLL(None).prctl
+
+    def confine() -> None:
+        os.sched_setaffinity(0, {core})
+        prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    with tempfile.TemporaryDirectory(prefix="gracekv-compare-") as folder:
+        output = Path(folder, "output")
+        with output.open("wb") as file:
+            process = subprocess.Popen(
+                command,
+                cwd=folder,
+                env={k: v for k, v in os.environ.items() if not k.startswith(_SETTINGS)},
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=file,
+                start_new_session=True,  # Ctrl-C is for the parent, which ends things in order
+                preexec_fn=confine,
+            )
+        try:
+            yield Child(name, process, output)
+        finally:
+            process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(_STOP_TIMEOUT_S)
+            process.kill()
+            process.wait()

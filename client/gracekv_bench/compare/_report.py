@@ -1,0 +1,150 @@
+"""A comparison's results, as a JSON document, and as tables and a chart made from that."""
+
+import dataclasses
+import math
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from gracekv_bench import _charts
+from gracekv_bench._units import format_seconds
+from gracekv_bench.compare._rows import Contender, Figure, Goal, Row
+from gracekv_bench.compare._run import Record, Settings, lack
+
+Document = dict[str, Any]
+Records = Mapping[Contender, Record]
+
+_CHART_COLUMNS = 3
+_TITLE_WIDTH = 44
+_COLUMNS: dict[Figure, tuple[str, Callable[[float], str]]] = {
+    "operations_per_second": ("Operations/s", "{:,.0f}".format),
+    "p99_seconds": ("p99", format_seconds),
+    "server_cpu_seconds_per_operation": ("CPU/op", format_seconds),
+    "server_busy": ("Server busy", "{:.0%}".format),
+    "load_busy": ("Load busy", "{:.0%}".format),
+    "success_rate": ("Succeeded", "{:.1%}".format),
+    "resident_bytes_per_key": ("Bytes/key", "{:,.0f}".format),
+    "resident_growth": ("Memory growth", "{:.1%}".format),
+    "errors": ("Errors", "{:,.0f}".format),
+}
+
+
+def document(results: list[tuple[Row, Records]], settings: Settings) -> Document:
+    products = dict.fromkeys(each.product for _, records in results for each in records)
+    return {
+        "settings": dataclasses.asdict(settings),
+        "versions": {product.name: product.version() for product in products},
+        "rows": [_row(row, records) for row, records in results],
+    }
+
+
+def _row(row: Row, records: Records) -> Document:
+    return {
+        "name": row.name,
+        "title": row.title,
+        "contenders": {
+            contender.name: {name: record.figure(name) for name in get_args(Figure)}
+            | {"errors_by_name": dict(record.errors), "rounds": record.rounds}
+            for contender, record in records.items()
+        },
+        "not_installed": {each.name: lack(each) for each in row.contenders if each not in records},
+        "comparisons": [_comparison(goal, records) for goal in row.goals],
+    }
+
+
+def _comparison(goal: Goal, records: Records) -> Document:
+    def figure_of(contender: Contender) -> float | None:
+        return records[contender].figure(goal.figure) if contender in records else None
+
+    value = figure_of(goal.contender)
+    if goal.peer is not None and value is not None:
+        theirs = figure_of(goal.peer)
+        value = value / theirs if theirs else None
+    at_least, at_most = (x if math.isfinite(x) else None for x in (goal.at_least, goal.at_most))
+    met = None
+    if value is not None and (at_least, at_most) != (None, None):
+        failed = any(records[each].errors for each in (goal.contender, goal.peer) if each)
+        met = goal.at_least <= value <= goal.at_most and not failed
+    return {
+        "contender": goal.contender.name,
+        "peer": goal.peer and goal.peer.name,
+        "figure": goal.figure,
+        "value": value,
+        "at_least": at_least,
+        "at_most": at_most,
+        "met": met,
+    }
+
+
+def lines(report: Document) -> Iterator[str]:
+    settings = report["settings"]
+    yield ", ".join(f"{name} {version}" for name, version in report["versions"].items())
+    yield (
+        f"Keys: {settings['keys']:,}. Rounds: {settings['rounds']} of "
+        f"{format_seconds(settings['duration_seconds'])}, medians shown. "
+        f"Servers on core {settings['server_core']}, load on core {settings['load_core']}."
+    )
+    for row in report["rows"]:
+        yield from ("", f"{row['name']}: {row['title']}")
+        yield from _aligned(_figure_cells(row["contenders"]))
+        for name, remedy in row["not_installed"].items():
+            yield f"  {name} is not installed: {remedy}"
+    yield ""
+    heading = ["Row", "Comparison", "Result", "Target", "Verdict"]
+    cells = [_comparison_cells(row, each) for row in report["rows"] for each in row["comparisons"]]
+    yield from _aligned([heading, *cells], left=2)
+
+
+def _figure_cells(contenders: Document) -> list[list[str]]:
+    columns = {
+        figure: column
+        for figure, column in _COLUMNS.items()
+        if any(each[figure] is not None for each in contenders.values())
+    }
+    return [["", *(heading for heading, _ in columns.values())]] + [
+        [name, *("-" if each[f] is None else show(each[f]) for f, (_, show) in columns.items())]
+        for name, each in contenders.items()
+    ]
+
+
+def _comparison_cells(row: Document, comparison: Document) -> list[str]:
+    heading, show = _COLUMNS[comparison["figure"]]
+    subject = comparison["contender"]
+    if comparison["peer"]:
+        subject, show = f"{subject} / {comparison['peer']}", "{:.2f}x".format
+    if comparison["figure"] != "operations_per_second":
+        subject += f": {heading.lower()}"
+    bounds = (("≥", comparison["at_least"]), ("≤", comparison["at_most"]))
+    return [
+        row["name"],
+        subject,
+        "-" if comparison["value"] is None else show(comparison["value"]),
+        ", ".join(f"{sign} {show(bound)}" for sign, bound in bounds if bound is not None),
+        {True: "met", False: "MISSED", None: ""}[comparison["met"]],
+    ]
+
+
+def _aligned(rows: list[list[str]], left: int = 1) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.ljust(width) if column < left else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        yield ("  " + "  ".join(cells)).rstrip()
+
+
+def draw(report: Document, path: Path) -> None:
+    panels = [
+        _charts.Panel(
+            "bars",
+            {name: {"": each["operations_per_second"]} for name, each in row["contenders"].items()},
+            title=textwrap.fill(row["title"], _TITLE_WIDTH),
+        )
+        for row in report["rows"]
+        if row["contenders"]
+    ]
+    if not panels:
+        raise _charts.ChartError("there is nothing to draw")
+    _charts.save(path, "Operations a second, with the server on one core", panels, _CHART_COLUMNS)

@@ -1,0 +1,157 @@
+"""gracekv-bench compare, as a process, against the real peers. No test here asserts a speed."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from support.server import clean_environment, fast_path_flag
+from support.tools import VENV_BIN, find_tool
+
+TINY = ["--keys", "300", "--rounds", "1", "--duration", "20ms"]
+
+
+@contextlib.contextmanager
+def started(folder, *arguments, **variables):
+    """Its temporary folders go in `folder`/tmp."""
+    fast_path_flag()
+    (folder / "tmp").mkdir(exist_ok=True)
+    with subprocess.Popen(
+        [VENV_BIN / "gracekv-bench", "compare", *TINY, *arguments],
+        cwd=folder,
+        env=clean_environment(TMPDIR=str(folder / "tmp"), **variables),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finish(process, exit_code):
+    output, messages = process.communicate(timeout=240)
+    assert process.returncode == exit_code, messages
+    assert "Traceback" not in messages
+    return output, messages
+
+
+def run(folder, *arguments, exit_code=0, **variables):
+    with started(folder, *arguments, **variables) as process:
+        printed = finish(process, exit_code)
+    assert list((folder / "tmp").iterdir()) == []
+    return printed
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def stat_fields(pid):
+    """The state, the parent's id, and so on."""
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return ["Z", "0"]
+
+
+def servers_of(process):
+    """Waits for the servers of the row `put` when only gracekv and Valkey are installed."""
+
+    def both():
+        pids = [int(each.name) for each in Path("/proc").glob("[0-9]*")]
+        children = [pid for pid in pids if stat_fields(pid)[1] == str(process.pid)]
+        return len(children) == 2 and children
+
+    return wait_for(both)
+
+
+def test_every_peer_and_tool_serves_the_values(tmp_path):
+    for tool in ("redis-server", "etcd", "h2load", "redis-benchmark"):
+        find_tool(tool)
+    names = ["get", "get-python", "put-batch", "h2load", "redis-benchmark"]
+    output, _ = run(tmp_path, *names, "--output", "report.json", "--chart", "chart.png")
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert list(report["versions"]) == ["gracekv", "valkey", "redis", "etcd"]
+    assert [row["name"] for row in report["rows"]] == names
+    for row in report["rows"]:
+        assert row["not_installed"] == {}
+        assert f"{row['name']}: {row['title']}" in output
+        for name, figures in row["contenders"].items():
+            # h2load drops the calls that are in flight at the end, which may be all of them.
+            assert figures["success_rate"] == 1 or (name, figures["errors"]) == (
+                "gracekv by h2load",
+                0,
+            )
+    assert report["rows"][0]["contenders"]["etcd"]["server_cpu_seconds_per_operation"] > 0
+    assert (tmp_path / "chart.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_moves_find_their_keys_in_every_round_and_absent_peers_are_named(tmp_path):
+    output, _ = run(tmp_path, "move-batch", "--json", "--rounds", "3", "--keys", "50k", PATH="")
+    [row] = json.loads(output)["rows"]
+    assert row["not_installed"] == {"redis": "apt install redis-server"}
+    assert list(row["contenders"]) == ["gracekv clht", "gracekv citrus", "valkey"]
+    for figures in row["contenders"].values():
+        assert [each["success_rate"] for each in figures["rounds"]] == pytest.approx([1] * 3, 0.05)
+        assert figures["resident_bytes_per_key"] > 16 + 32
+
+
+def test_the_long_run_holds_its_connections_and_watches_memory(tmp_path):
+    [row] = json.loads(run(tmp_path, "connections", "--json", "--rounds", "2")[0])["rows"]
+    errors, growth = row["comparisons"]
+    assert (errors["value"], errors["met"]) == (0, True)
+    assert growth["value"] >= 0
+    assert len(row["contenders"]["gracekv citrus"]["rounds"]) == 1
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_servers_keep_to_one_core_and_end_with_the_command(tmp_path, number):
+    cores = sorted(os.sched_getaffinity(0))
+    with started(tmp_path, "put", "--duration", "1m", PATH="") as process:
+        servers = servers_of(process)
+        wait_for(lambda: all(os.sched_getaffinity(pid) == {cores[0]} for pid in servers))
+        assert os.sched_getaffinity(process.pid) == {cores[-1]}
+        wait_for(lambda: all(b"compare" not in command_line(pid).split(b"\0") for pid in servers))
+        process.send_signal(number)
+        finish(process, 128 + number if number == signal.SIGINT else -number)
+    wait_for(lambda: all(stat_fields(pid)[0] == "Z" for pid in servers))
+    assert number == signal.SIGKILL or list((tmp_path / "tmp").iterdir()) == []
+
+
+def command_line(pid):
+    return Path(f"/proc/{pid}/cmdline").read_bytes()
+
+
+def test_a_peer_that_cannot_start_is_quoted_safely(tmp_path):
+    peer = tmp_path / "redis-server"
+    peer.write_text("#!/bin/sh\nprintf 'no \\033[2Jluck'\nexit 7\n")
+    peer.chmod(0o755)
+    output, messages = run(tmp_path, "redis-benchmark", exit_code=3, PATH=str(tmp_path))
+    assert output == ""
+    assert messages.endswith("Error: redis exited with 7: no \\x1b[2Jluck\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("scan", "'scan' is not one of"),
+        ("--keys 0", "--keys must be from 1"),
+        ("--duration 0", "--duration must be from"),
+        ("--chart chart.gif", ".svg or .png"),
+        ("--output missing/report.json", "its folder is missing"),
+    ],
+)
+def test_bad_usage_is_found_before_anything_starts(tmp_path, arguments, cause):
+    output, messages = run(tmp_path, *arguments.split(), exit_code=2)
+    assert output == ""
+    assert cause in messages

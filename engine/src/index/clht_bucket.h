@@ -1,4 +1,4 @@
-// CLHT's buckets, and the reads of a chain of them. clht.c has the design.
+// CLHT's buckets, and the reads of a chain of them. clht.c and clht_lf.c have the designs.
 #pragma once
 
 #include "base/lock.h"
@@ -15,9 +15,26 @@ enum {
 // above 48 bits unless it is asked to.
 typedef uint64_t entry;
 
+// Only clht-lf uses the low bits that alignment leaves free, in an entry and in a link.
+enum {
+    ENTRY_RESERVED = 1, // the record is not in the table yet
+    ENTRY_FROZEN = 2,   // the slot will never change again
+    ENTRY_VACATED = 4,  // the whole entry: empty, but not for the first time
+    ENTRY_FLAGS = 7,
+
+    LINK_IS_VERSION = 1, // the link holds a number, and leads nowhere
+    LINK_FLAG_BITS = 4,  // overflow buckets come from heap_alloc()
+    LINK_FLAGS = (1 << LINK_FLAG_BITS) - 1,
+};
+
+_Static_assert(_Alignof(struct record) > ENTRY_FLAGS, "a record's address has room for flags");
+
 struct bucket {
-    struct lock lock; // in a chain's first bucket, for the whole chain
-    _Atomic(struct bucket *) overflow;
+    union {
+        struct lock lock; // clht: in a chain's first bucket, for the whole chain
+        uint64_t version; // clht-lf: in a chain's first overflow bucket
+    };
+    _Atomic uint64_t link; // to the next overflow bucket
     _Atomic entry slots[BUCKET_SLOTS];
 };
 
@@ -32,8 +49,10 @@ static inline uint16_t entry_tag(entry word) {
     return (uint16_t)(word >> POINTER_BITS);
 }
 
+// Null unless the entry is a key in the table.
 static inline const struct record *entry_record(entry word) {
-    return (const struct record *)(uintptr_t)(word << TAG_BITS >> TAG_BITS);
+    uint64_t address = word & UINT64_MAX >> TAG_BITS & ~(uint64_t)ENTRY_FLAGS;
+    return word & ENTRY_RESERVED ? NULL : (const struct record *)(uintptr_t)address;
 }
 
 // Acquire, paired with bucket_store(), or a reader could see a record before its contents. An empty
@@ -46,13 +65,18 @@ static inline void bucket_store(struct bucket *bucket, unsigned slot, entry word
     atomic_store_explicit(&bucket->slots[slot], word, memory_order_release);
 }
 
+static inline struct bucket *link_target(uint64_t link) {
+    return link & LINK_IS_VERSION ? NULL
+                                  : (struct bucket *)(uintptr_t)(link & ~(uint64_t)LINK_FLAGS);
+}
+
 // Acquire, paired with bucket_link(), or a reader could see a bucket before its slots.
 static inline struct bucket *bucket_next(const struct bucket *bucket) {
-    return atomic_load_explicit(&bucket->overflow, memory_order_acquire);
+    return link_target(atomic_load_explicit(&bucket->link, memory_order_acquire));
 }
 
 static inline void bucket_link(struct bucket *bucket, struct bucket *next) {
-    atomic_store_explicit(&bucket->overflow, next, memory_order_release);
+    atomic_store_explicit(&bucket->link, (uintptr_t)next, memory_order_release);
 }
 
 // One bit for each slot that has the tag. It does not branch: a key's slot cannot be predicted,
@@ -103,12 +127,12 @@ struct chain_walk {
     unsigned slot;
 };
 
-// The next entry, or 0 at the end.
+// The next entry that has a record, or 0 at the end.
 static inline entry chain_next(struct chain_walk *walk) {
     while (walk->bucket != NULL) {
         while (walk->slot < BUCKET_SLOTS) {
             entry word = bucket_load(walk->bucket, walk->slot++);
-            if (word != 0) {
+            if (entry_record(word) != NULL) {
                 return word;
             }
         }

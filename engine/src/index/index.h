@@ -50,7 +50,8 @@ struct index_type {
     const struct record *(*find)(struct index *index, struct thread *thread, const struct key *key);
 
     // Puts `replacement` under `key`, or removes the key if it is null, and returns the record that
-    // was there, or null. It cannot fail. The index never frees that record: the caller retires it.
+    // was there, or null. It cannot fail. The index never frees that record: the caller retires it,
+    // and does not put it back.
     const struct record *(*exchange)(struct index *index, struct thread *thread,
                                      const struct key *key, const struct record *replacement);
 

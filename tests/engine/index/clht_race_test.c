@@ -1,143 +1,35 @@
-// CLHT's races, staged one step at a time. The main thread stays in one reclaim section, because
-// leaving it could mean waiting for a paused actor.
+// Races inside one chain of either CLHT. Every key has the same hash, and so the same tag.
 
-#include "index/clht_table.h"
-#include "support/check.h"
-#include "support/races.h"
-#include "support/subject.h"
-
-enum {
-    KEYS = 2048, // enough for three resizes
-    SOME_KEYS = 16,
-};
-
-static struct subject subject;
-static const struct index_type *type;
-static struct thread *thread;
-static const struct record *model[KEYS];
-
-// One operation on a thread of its own.
-struct call {
-    struct actor actor;
-    unsigned thread_id;
-    size_t rank;
-    const struct record *result;
-};
-
-static void begin(void) {
-    subject = subject_create(3, numbered_key, KEYS);
-    type = subject.index->type;
-    thread = &subject.group->threads[0];
-    reclaim_enter(thread);
-}
-
-static void write_on(struct thread *writer, size_t rank, bool present) {
-    const struct record *record = present ? subject_record(&subject, writer, rank) : NULL;
-    const struct record *old = model[rank];
-    model[rank] = record;
-    CHECK(type->exchange(subject.index, writer, &subject.keys[rank], record) == old);
-    if (old != NULL) {
-        record_retire(writer, old);
-    }
-}
-
-static void write_range(size_t first, size_t end, bool present) {
-    for (size_t rank = first; rank < end; rank++) {
-        write_on(thread, rank, present);
-    }
-}
-
-// Returns the number of keys.
-static size_t check_finds_and_seeks(void) {
-    size_t count = 0;
-    const struct key *last = NULL;
-    for (size_t rank = 0; rank < KEYS; rank++) {
-        CHECK(type->find(subject.index, thread, &subject.keys[rank]) == model[rank]);
-        if (model[rank] != NULL) {
-            CHECK(type->seek(subject.index, thread, last, SEEK_AFTER) == model[rank]);
-            last = &subject.keys[rank];
-            count++;
-        }
-    }
-    CHECK(type->seek(subject.index, thread, last, SEEK_AFTER) == NULL);
-    return count;
-}
-
-static void end(void) {
-    CHECK(check_finds_and_seeks() == type->audit(subject.index));
-    reclaim_leave(thread);
-    subject_destroy(&subject);
-}
-
-static struct thread *enter_call(const struct call *call) {
-    struct thread *caller = &subject.group->threads[call->thread_id];
-    reclaim_enter(caller);
-    return caller;
-}
-
-static void find(void *argument) {
-    struct call *call = argument;
-    struct thread *caller = enter_call(call);
-    call->result = type->find(subject.index, caller, &subject.keys[call->rank]);
-    reclaim_leave(caller);
-}
-
-static void seek_after(void *argument) {
-    struct call *call = argument;
-    struct thread *caller = enter_call(call);
-    call->result = type->seek(subject.index, caller, &subject.keys[call->rank], SEEK_AFTER);
-    reclaim_leave(caller);
-}
-
-static void put(void *argument) {
-    struct call *call = argument;
-    struct thread *caller = enter_call(call);
-    write_on(caller, call->rank, true);
-    reclaim_leave(caller);
-}
-
-static void start_until(struct call *call, void (*operation)(void *), size_t rank,
-                        const char *point, unsigned passes) {
-    *call = (struct call){.thread_id = 1, .rank = rank};
-    actor_start_until(&call->actor, operation, call, point, passes);
-}
-
-static const struct record *finish(struct call *call) {
-    actor_finish(&call->actor);
-    return call->result;
-}
-
-// The first five cases run with one hash for all keys, and so with one chain and one tag.
+#include "index/clht.h"
+#include "index/clht_chain.h"
+#include "index/hash_stage.h"
 
 static void find_survives_an_overwrite(void) {
     begin();
     write_on(thread, 0, true);
-    struct call reader;
-    start_until(&reader, find, 0, "clht.matched-tag", 0);
+    struct call *reader = start_until(find, 0, "clht.matched-tag", 0);
     write_on(thread, 0, true);
-    CHECK(finish(&reader) == model[0]);
+    CHECK(finish(reader) == model[0]);
     end();
 }
 
 static void find_ignores_a_reused_slot(void) {
     begin();
     write_on(thread, 0, true);
-    struct call reader;
-    start_until(&reader, find, 0, "clht.matched-tag", 0);
+    struct call *reader = start_until(find, 0, "clht.matched-tag", 0);
     write_on(thread, 0, false);
     write_on(thread, 1, true);
-    CHECK(finish(&reader) == NULL);
+    CHECK(finish(reader) == NULL);
     end();
 }
 
 static void find_is_not_overtaken(void) {
     begin();
     write_range(0, BUCKET_SLOTS + 1, true);
-    struct call reader;
-    start_until(&reader, find, BUCKET_SLOTS, "clht.searched-bucket", 0);
+    struct call *reader = start_until(find, BUCKET_SLOTS, "clht.searched-bucket", 0);
     write_on(thread, 0, false);
     write_on(thread, BUCKET_SLOTS, true); // must not take the slot that has come free
-    CHECK(finish(&reader) == model[BUCKET_SLOTS]);
+    CHECK(finish(reader) == model[BUCKET_SLOTS]);
     end();
 }
 
@@ -145,132 +37,146 @@ static void find_leaves_an_unlinked_bucket(void) {
     begin();
     size_t last = (size_t)2 * BUCKET_SLOTS;
     write_range(0, last + 1, true);
-    struct call reader;
-    start_until(&reader, find, last, "clht.searched-bucket", 1);
-    write_range(BUCKET_SLOTS, last, false);
-    CHECK(finish(&reader) == model[last]);
+    size_t sought = type == &clht_type ? last : BUCKET_SLOTS; // whichever is in the third bucket
+    struct call *reader = start_until(find, sought, "clht.searched-bucket", 1);
+    write_range(BUCKET_SLOTS, sought, false);
+    write_range(sought + 1, last + 1, false);
+    CHECK(finish(reader) == model[sought]);
     end();
 }
 
-// The writer is paused with the chain locked, so this also shows that a reader does not wait.
+// The writer is paused at the option `point`, which also shows that a reader does not wait for it.
 static void overflow_is_filled_when_linked(void) {
     begin();
     write_range(0, BUCKET_SLOTS, true);
-    struct call writer;
-    start_until(&writer, put, BUCKET_SLOTS, "clht.linked-overflow", 0);
-    CHECK(type->find(subject.index, thread, &subject.keys[BUCKET_SLOTS]) != NULL);
+    struct call *writer = start_until(put, BUCKET_SLOTS, text_option("point"), 0);
+    CHECK(type->find(subject.index, thread, &subject.keys[BUCKET_SLOTS]) == writer->written);
     CHECK(type->exchange(subject.index, thread, &subject.keys[KEYS - 1], NULL) == NULL);
-    finish(&writer);
+    finish_write(writer);
     end();
 }
 
-// The remaining cases run with real hashes, so ranks go in the order of chains.
+// The rest are clht-lf's. That the main thread's writes finish shows that they wait for nobody.
 
-static struct table *oldest_table(void) {
-    return clht_table((struct clht *)subject.index);
-}
-
-// Overwrites the first keys too, so that their old chains are out of date.
-static void outgrow_the_table(void) {
-    unsigned bits = oldest_table()->bits;
-    write_range(SOME_KEYS, KEYS, true);
-    write_range(1, SOME_KEYS, true);
-    CHECK(oldest_table()->bits >= bits + 2);
-}
-
-static void find_follows_several_resizes(void) {
+static void racing_inserts_add_one_key(void) {
     begin();
-    struct call reader;
-    start_until(&reader, find, 1, "clht.loaded-table", 0);
-    outgrow_the_table();
-    CHECK(finish(&reader) == model[1]);
+    write_range(0, number_option("others", 0), true);
+    struct call *writer = start_until(put, KEYS - 1, "clht-lf.before-commit", 0);
+    write_on(thread, KEYS - 1, true);
+    finish_write(writer);
     end();
 }
 
-static void find_finishes_in_a_moved_chain(void) {
+// The first means to go in the overflow, and the second finds a slot.
+static void inserts_race_to_different_places(void) {
     begin();
-    write_range(1, BUCKET_SLOTS + 2, true);
-    write_on(thread, 0, true); // into an overflow bucket
-    struct call reader;
-    start_until(&reader, find, 0, "clht.found-home", 0);
-    outgrow_the_table();
-    CHECK(finish(&reader) == model[0]);
+    write_range(0, BUCKET_SLOTS + 1, true);
+    struct call *writer = start_until(put, KEYS - 1, "clht-lf.before-commit", 0);
+    write_on(thread, 0, false);
+    write_on(thread, KEYS - 1, true);
+    finish_write(writer);
     end();
 }
 
-// The seek has searched one chain of the first table, and goes on in a much larger one.
-static void seek_crosses_a_resize(void) {
+// The chain has no overflow when the writer reads its version, and none again when it commits.
+static void version_outlives_the_overflow(void) {
     begin();
-    size_t third_chain = 0;
-    while (table_chain_number(oldest_table(), subject.keys[third_chain].hash) < 2) {
-        third_chain++;
+    write_on(thread, 0, true);
+    struct call *writer = start_until(put, 1, "clht-lf.before-commit", 0);
+    write_range(1, BUCKET_SLOTS, true);
+    write_on(thread, BUCKET_SLOTS - 1, false);
+    finish_write(writer);
+    end();
+}
+
+static void reserved_key_is_not_seen(void) {
+    begin();
+    struct call *writer = start_until(put, 0, "clht-lf.before-commit", 0);
+    CHECK(check_finds_and_seeks() == 0);
+    finish_write(writer);
+    end();
+}
+
+static void committed_insert_is_finished_by_others(void) {
+    begin();
+    struct call *writer = start_until(put, 0, "clht-lf.committed", 0);
+    model_write(writer);
+    write_on(thread, 0, true);
+    CHECK(finish(writer) == NULL);
+    end();
+}
+
+// The paper's table would spin for ever here.
+static void stalled_inserts_hold_every_slot(void) {
+    begin();
+    for (size_t rank = 0; rank < BUCKET_SLOTS; rank++) {
+        start_until(put, rank, "clht-lf.before-commit", 0);
     }
-    write_on(thread, third_chain, true);
-    struct call seeker;
-    start_until(&seeker, seek_after, 0, "clht.found-home", 0);
-    write_range(third_chain + 1, KEYS, true);
-    CHECK(finish(&seeker) == model[third_chain]);
-    end();
-}
-
-static void late_writer_reloads_the_table(void) {
-    begin();
-    struct call writer;
-    start_until(&writer, put, 0, "clht.found-home", 0);
-    outgrow_the_table();
-    finish(&writer);
-    end();
-}
-
-// Returns the rank of a key in the chain that the paused mover has copied and still holds.
-static size_t pause_a_resize(struct call *mover) {
-    for (size_t rank = 0; table_successor(oldest_table()) == NULL; rank++) {
-        write_on(thread, rank * 7 % KEYS, true);
+    write_range(0, (size_t)3 * BUCKET_SLOTS, true);
+    for (size_t rank = 0; rank < BUCKET_SLOTS; rank++) {
+        finish_write(&calls[rank]);
     }
-    size_t held = 0;
-    while (table_has_moved(oldest_table(), subject.keys[held].hash)) {
-        held++;
-    }
-    start_until(mover, put, 0, "clht.copied-chain", 0);
-    return held;
-}
-
-static void writer_waits_for_a_moving_chain(void) {
-    begin();
-    struct call mover;
-    struct call writer = {.thread_id = 2, .rank = pause_a_resize(&mover)};
-    actor_start(&writer.actor, put, &writer);
-    CHECK(actor_stays_blocked(&writer.actor));
-    finish(&mover);
-    finish(&writer);
     end();
 }
 
-static void paused_resize_stops_nobody_else(void) {
+// Each record must be handed back once, whichever of the two is held up at the option `point`.
+static void overwrite_races_with_removal(void) {
     begin();
-    struct call mover;
-    size_t held = pause_a_resize(&mover);
-    check_finds_and_seeks();
-    write_range(1, held, true);
-    write_range(KEYS / 2, KEYS, true);
-    check_finds_and_seeks();
-    finish(&mover);
+    size_t rank = number_option("others", 0);
+    write_range(0, rank + 1, true);
+    struct call *writer = start_until(put, rank, text_option("point"), 0);
+    write_on(thread, rank, false);
+    finish_write(writer);
+    writer = start_until(erase, rank, text_option("point"), 0);
+    write_on(thread, rank, true);
+    finish_write(writer);
+    end();
+}
+
+static void late_helper_unveils_no_other_insert(void) {
+    begin();
+    struct call *first = start_until(put, 0, "clht-lf.saw-commit", 0);
+    model_write(first);
+    write_on(thread, 0, false);
+    struct call *second = start_until(put, 1, "clht-lf.before-commit", 0);
+    CHECK(finish(first) == NULL);
+    CHECK(check_finds_and_seeks() == 0);
+    finish_write(second);
+    end();
+}
+
+// A remover and an inserter both hold snapshots from before the commit that names the slot.
+static void named_slot_is_not_reused(void) {
+    begin();
+    struct call *remover = start_until(erase, 0, "clht-lf.took-snapshot", 0);
+    struct call *second = start_until(put, 1, "clht-lf.took-snapshot", 0);
+    struct call *first = start_until(put, 0, "clht-lf.unveiled", 0);
+    model_write(first);
+    finish_write(remover);
+    actor_resume_until(&second->actor, "clht-lf.before-commit");
+    write_on(thread, 2, true);
+    CHECK(check_finds_and_seeks() == 1);
+    CHECK(finish(first) == NULL);
+    finish_write(second);
     end();
 }
 
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
-        {"find_survives_an_overwrite", find_survives_an_overwrite},
-        {"find_ignores_a_reused_slot", find_ignores_a_reused_slot},
-        {"find_is_not_overtaken", find_is_not_overtaken},
-        {"find_leaves_an_unlinked_bucket", find_leaves_an_unlinked_bucket},
-        {"overflow_is_filled_when_linked", overflow_is_filled_when_linked},
-        {"find_follows_several_resizes", find_follows_several_resizes},
-        {"find_finishes_in_a_moved_chain", find_finishes_in_a_moved_chain},
-        {"seek_crosses_a_resize", seek_crosses_a_resize},
-        {"late_writer_reloads_the_table", late_writer_reloads_the_table},
-        {"writer_waits_for_a_moving_chain", writer_waits_for_a_moving_chain},
-        {"paused_resize_stops_nobody_else", paused_resize_stops_nobody_else},
+        CASE(find_survives_an_overwrite),
+        CASE(find_ignores_a_reused_slot),
+        CASE(find_is_not_overtaken),
+        CASE(find_leaves_an_unlinked_bucket),
+        CASE(overflow_is_filled_when_linked),
+        CASE(racing_inserts_add_one_key),
+        CASE(inserts_race_to_different_places),
+        CASE(version_outlives_the_overflow),
+        CASE(reserved_key_is_not_seen),
+        CASE(committed_insert_is_finished_by_others),
+        CASE(stalled_inserts_hold_every_slot),
+        CASE(overwrite_races_with_removal),
+        CASE(late_helper_unveils_no_other_insert),
+        CASE(named_slot_is_not_reused),
     };
     return run_test_case(argc, argv, cases, ARRAY_LENGTH(cases));
 }

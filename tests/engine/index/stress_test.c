@@ -29,11 +29,13 @@ struct worker {
     struct random dice;
     const struct record **owned; // by rank
     int64_t records_added;       // put in, less handed back
+    int64_t added_before_draining;
 };
 
 static struct subject subject;
 static const struct index_type *type;
 static uint64_t operations; // for each thread
+static bool drains;
 
 static bool is_pinned(size_t rank) {
     size_t spacing = subject.key_count / PINNED_KEYS;
@@ -94,13 +96,17 @@ static size_t pick_pinned(struct worker *worker) {
     return random_below(&worker->dice, PINNED_KEYS) * spacing + spacing / 2;
 }
 
-static void operate(struct worker *worker) {
+static bool may_write(const struct worker *worker, size_t rank) {
+    return is_pinned(rank) || is_contended(rank) || owns(worker, rank);
+}
+
+static void operate(struct worker *worker, unsigned put_percent) {
     unsigned percent = random_below(&worker->dice, 100);
     size_t rank =
         percent % 8 == 0 ? pick_pinned(worker) : random_below(&worker->dice, subject.key_count);
     const struct key *key = &subject.keys[rank];
-    if (percent < 60 && (is_pinned(rank) || is_contended(rank) || owns(worker, rank))) {
-        write_key(worker, rank, percent < 36 || is_pinned(rank));
+    if (percent < 60 && may_write(worker, rank)) {
+        write_key(worker, rank, percent < put_percent || is_pinned(rank));
     } else if (percent < 92) {
         type->prefetch(subject.index, key, rank + 1 < subject.key_count ? 2 : 1);
         check_seen(worker, rank, type->find(subject.index, worker->thread, key));
@@ -109,20 +115,41 @@ static void operate(struct worker *worker) {
     }
 }
 
+static void end_operation(struct thread *thread, uint64_t done) {
+    CHECK(thread->retired_count < RETIRED_BATCH_BLOCKS + OPERATION_MAX_BLOCKS);
+    CHECK(tally_read(&thread->retired_bytes) < RETIRED_BATCH_BYTES + OPERATION_MAX_BYTES);
+    reclaim_leave(thread);
+    // Only a block retired a moment ago can still have readers, so some threads free early.
+    if (thread->id % 2 == 0 && done % 16 == 0) {
+        reclaim_now(thread);
+    }
+}
+
+// Removes every key that the thread may have put, and goes on reading meanwhile.
+static void drain(struct worker *worker) {
+    for (size_t done = 0; done < subject.key_count; done++) {
+        size_t rank = (done * 7919 + (size_t)worker->thread->id * 701) % subject.key_count;
+        reclaim_enter(worker->thread);
+        if (may_write(worker, rank) && !is_pinned(rank)) {
+            write_key(worker, rank, false);
+        } else {
+            operate(worker, 0);
+        }
+        end_operation(worker->thread, done);
+    }
+}
+
 static void *work(void *argument) {
     struct worker *worker = argument;
-    struct thread *thread = worker->thread;
     yield_at_race_points(number_option("yield_one_in", 32), random_next(&worker->dice));
     for (uint64_t done = 0; done < operations; done++) {
-        reclaim_enter(thread);
-        operate(worker);
-        CHECK(thread->retired_count < RETIRED_BATCH_BLOCKS + OPERATION_MAX_BLOCKS);
-        CHECK(tally_read(&thread->retired_bytes) < RETIRED_BATCH_BYTES + OPERATION_MAX_BYTES);
-        reclaim_leave(thread);
-        // Only a block retired a moment ago can still have readers, so some threads free early.
-        if (thread->id % 2 == 0 && done % 16 == 0) {
-            reclaim_now(thread);
-        }
+        reclaim_enter(worker->thread);
+        operate(worker, 36);
+        end_operation(worker->thread, done);
+    }
+    worker->added_before_draining = worker->records_added;
+    if (drains) {
+        drain(worker);
     }
     return NULL;
 }
@@ -146,7 +173,7 @@ static void check_every_key(const struct worker *worker) {
     reclaim_leave(worker->thread);
 }
 
-// Returns the number of keys left at the end.
+// Returns the number of keys that the threads added before they drained.
 static size_t run(uint32_t key_count) {
     subject = subject_create(THREADS, numbered_key, key_count);
     type = subject.index->type;
@@ -165,17 +192,20 @@ static size_t run(uint32_t key_count) {
         CHECK(pthread_create(&handles[id], NULL, work, &workers[id]) == 0);
     }
     size_t keys_left = PINNED_KEYS;
+    size_t keys_added = 0;
     for (unsigned id = 0; id < THREADS; id++) {
         CHECK(pthread_join(handles[id], NULL) == 0);
         keys_left += workers[id].records_added;
+        keys_added += workers[id].added_before_draining;
     }
     for (unsigned id = 0; id < THREADS; id++) {
         check_every_key(&workers[id]);
         free(workers[id].owned);
     }
     CHECK(type->audit(subject.index) == keys_left);
+    CHECK(!drains || keys_left == PINNED_KEYS);
     subject_destroy(&subject);
-    return keys_left;
+    return keys_added;
 }
 
 // So few keys that nearly every operation meets another.
@@ -183,8 +213,9 @@ static void crowded(void) {
     run(5 * PINNED_KEYS);
 }
 
-// The index grows a hundredfold under its readers.
+// The index grows a hundredfold under its readers, and shrinks back.
 static void growing(void) {
+    drains = true;
     CHECK(run(512 * PINNED_KEYS) > (size_t)100 * PINNED_KEYS);
 }
 

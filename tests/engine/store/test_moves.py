@@ -50,6 +50,8 @@ def test_staged(case, mixed):
         ("citrus", 50, "avl.copy-linked"),
         ("bst-tk", 50, "avl.copy-linked"),
         ("clht", 1000, "clht.copied-chain"),
+        ("clht-lf", 400, "clht.copied-chain"),
+        ("rhash", 1000, "rhash.unzipped-link"),
     ],
 )
 def test_claim_is_carried_by_a_rotation_or_a_resize(index, inserts, point):

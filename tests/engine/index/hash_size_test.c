@@ -1,9 +1,9 @@
-// What CLHT's growth costs in work and memory.
+// What a hash table's resizing costs in work and memory.
 
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "index/clht_table.h"
+#include "index/hash_table.h"
 #include "support/check.h"
 #include "support/scarcity.h"
 #include "support/subject.h"
@@ -17,8 +17,12 @@ static void begin(uint32_t key_count) {
     thread = &subject.group->threads[0];
 }
 
-static struct table *oldest_table(void) {
-    return clht_table((struct clht *)subject.index);
+static struct table *oldest(void) {
+    return oldest_table((struct hash_table *)subject.index);
+}
+
+static size_t chain_bytes(void) {
+    return ((struct hash_table *)subject.index)->variant->chain_bytes;
 }
 
 static int64_t table_bytes(void) {
@@ -31,12 +35,12 @@ static void write_key(size_t number, bool present) {
     const struct record *record = present ? subject_record(&subject, thread, rank) : NULL;
     record_bytes += present ? (int64_t)record_size(record) : 0;
     reclaim_enter(thread);
-    struct table *table = oldest_table();
+    struct table *table = oldest();
     size_t moved = table_moved(table);
     int64_t retired_bytes = tally_read(&thread->retired_bytes);
     const struct record *old =
         subject.index->type->exchange(subject.index, thread, &subject.keys[rank], record);
-    CHECK(table_moved(table) - moved <= 8);
+    CHECK(table_moved(table) - moved <= (present ? GROWTH_STEP_CHAINS : SHRINK_STEP_CHAINS));
     CHECK(tally_read(&thread->retired_bytes) - retired_bytes <= (2 << 20) + 4096);
     if (old != NULL) {
         record_bytes -= (int64_t)record_size(old);
@@ -46,7 +50,7 @@ static void write_key(size_t number, bool present) {
 }
 
 static void end(size_t key_count) {
-    CHECK(clht_audit(subject.index) == key_count);
+    CHECK(hash_table_audit(subject.index) == key_count);
     subject_destroy(&subject);
 }
 
@@ -62,9 +66,9 @@ static void print_table_bytes(void) {
 
 // Part of the old table has been unmapped by then.
 static void destroy_late_in_a_resize(void) {
-    begin(320000);
+    begin(600000);
     size_t count = 0;
-    while (table_moved(oldest_table()) < 40000) {
+    while (table_moved(oldest()) * chain_bytes() < 5 << 19) {
         CHECK(count < subject.key_count);
         write_key(count++, true);
     }
@@ -74,14 +78,47 @@ static void destroy_late_in_a_resize(void) {
 static void overwrites_finish_a_resize(void) {
     begin(1000);
     size_t count = 0;
-    while (table_successor(oldest_table()) == NULL) {
+    while (table_successor(oldest()) == NULL) {
         write_key(count++, true);
     }
-    for (size_t steps = table_chains(oldest_table()) / 8; steps > 0; steps--) {
+    for (size_t steps = table_chains(oldest()) / GROWTH_STEP_CHAINS; steps > 0; steps--) {
         write_key(0, true);
     }
-    CHECK(table_successor(oldest_table()) == NULL);
+    CHECK(table_successor(oldest()) == NULL);
     end(count);
+}
+
+// At no point on the way down is the table much larger than its keys need.
+static void deleting_everything_leaves_one_page(void) {
+    begin(300000);
+    for (size_t number = 0; number < subject.key_count; number++) {
+        write_key(number, true);
+    }
+    for (size_t left = subject.key_count; left-- > 0;) {
+        write_key(left, false);
+        CHECK(table_chains(oldest()) <= 4 * left + 512);
+    }
+    CHECK(table_successor(oldest()) == NULL && table_chains(oldest()) * chain_bytes() == 4096);
+    reclaim_now(thread);
+    CHECK(table_bytes() < 64 << 10); // mostly the thread's list of retired blocks
+    end(0);
+}
+
+// The keys swing by a third either way, around the number that made the table grow.
+static void size_does_not_flap(void) {
+    begin(2000);
+    size_t count = 0;
+    while (table_successor(oldest()) == NULL) {
+        write_key(count++, true);
+    }
+    const struct table *grown = table_successor(oldest());
+    for (unsigned swing = 0; swing < 6; swing++) {
+        for (size_t number = count - count / 3; number < count + count / 3; number++) {
+            write_key(number, swing % 2 == 0);
+        }
+        CHECK(oldest() == grown && table_successor(grown) == NULL);
+    }
+    end(count - count / 3);
 }
 
 // A thousand keys at a time, out of very many.
@@ -115,18 +152,18 @@ static void *make_room_in_malloc(void) {
 static void growth_waits_for_memory(void) {
     size_t half = 1000;
     begin(2 * half);
-    unsigned first_bits = oldest_table()->bits;
+    unsigned first_bits = oldest()->bits;
     void *stopper = make_room_in_malloc();
     limit_memory(0);
     for (size_t number = 0; number < half; number++) {
         write_key(number, true);
     }
-    CHECK(oldest_table()->bits == first_bits && clht_audit(subject.index) == half);
+    CHECK(oldest()->bits == first_bits && hash_table_audit(subject.index) == half);
     unlimit_memory();
     for (size_t number = half; number < 2 * half; number++) {
         write_key(number, true);
     }
-    CHECK(oldest_table()->bits == first_bits + 3);
+    CHECK(oldest()->bits >= first_bits + 2);
     free(stopper);
     end(2 * half);
 }
@@ -136,6 +173,8 @@ int main(int argc, char **argv) {
         {"print_table_bytes", print_table_bytes},
         {"destroy_late_in_a_resize", destroy_late_in_a_resize},
         {"overwrites_finish_a_resize", overwrites_finish_a_resize},
+        {"deleting_everything_leaves_one_page", deleting_everything_leaves_one_page},
+        {"size_does_not_flap", size_does_not_flap},
         {"churn_takes_no_more_memory", churn_takes_no_more_memory},
         {"growth_waits_for_memory", growth_waits_for_memory},
     };

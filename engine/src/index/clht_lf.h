@@ -1,0 +1,5 @@
+#pragma once
+
+#include "index/index.h"
+
+extern const struct index_type clht_lf_type;

@@ -18,8 +18,10 @@ static struct stream *find_stream(nghttp2_session *session, int32_t id) {
 
 static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame, void *user) {
     struct connection *connection = user;
-    if (find_stream(session, frame->hd.stream_id) != NULL) {
-        connection->opening_stream = NULL; // trailers, which a gRPC request has no use for
+    // A gRPC request has no use for trailers. And nghttp2 goes on accepting streams until the last
+    // GOAWAY is written, though the client will take them as refused, and send them again.
+    if (find_stream(session, frame->hd.stream_id) != NULL || connection->phase >= PHASE_DRAINING) {
+        connection->opening_stream = NULL;
         return 0;
     }
     connection->opening_stream = stream_open(connection, frame->hd.stream_id);

@@ -79,13 +79,23 @@ static int on_frame_received(nghttp2_session *session, const nghttp2_frame *fram
 }
 
 // A call that is answered before its request has ended is then reset, so the client stops sending.
+static void on_trailers_sent(struct connection *connection, int32_t stream_id) {
+    const struct stream *stream = find_stream(connection->session, stream_id);
+    if (stream != NULL && !stream->request_ended) {
+        connection_check(connection,
+                         nghttp2.submit_rst_stream(connection->session, NGHTTP2_FLAG_NONE,
+                                                   stream_id, NGHTTP2_NO_ERROR));
+    }
+}
+
 static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *user) {
+    (void)session;
+    struct connection *connection = user;
     if (frame->hd.type == NGHTTP2_HEADERS && frame->hd.flags & NGHTTP2_FLAG_END_STREAM) {
-        const struct stream *stream = find_stream(session, frame->hd.stream_id);
-        if (stream != NULL && !stream->request_ended) {
-            connection_check(user, nghttp2.submit_rst_stream(session, NGHTTP2_FLAG_NONE, stream->id,
-                                                             NGHTTP2_NO_ERROR));
-        }
+        on_trailers_sent(connection, frame->hd.stream_id);
+    } else if (frame->hd.type == NGHTTP2_GOAWAY && connection->phase < PHASE_WARNED) {
+        // No stop has begun, so this is nghttp2's own answer to a breach of the protocol.
+        tally_add(&connection->lane->dropped[DROPPED_PROTOCOL], 1);
     }
     return 0;
 }

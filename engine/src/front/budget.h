@@ -27,12 +27,23 @@ static inline void budget_charge(struct connection *connection, int64_t bytes) {
     }
 }
 
+static inline int64_t budget_total(const struct front *front) {
+    return atomic_load_explicit(&front->buffered_bytes, memory_order_relaxed);
+}
+
+static inline bool budget_is_short(const struct front *front) {
+    return budget_total(front) > (int64_t)front->limits.buffered_bytes;
+}
+
+static inline bool budget_is_overdrawn_by(const struct connection *connection) {
+    const struct front *front = connection->lane->front;
+    return connection->held_bytes > CONNECTION_MAX_BYTES ||
+           (budget_is_short(front) && connection->held_bytes * front_connection_count(front) >
+                                          (int64_t)front->limits.buffered_bytes);
+}
+
 static inline bool budget_allows_more(const struct connection *connection) {
     const struct front *front = connection->lane->front;
-    int64_t total = atomic_load_explicit(&front->buffered_bytes, memory_order_relaxed);
-    int64_t limit = (int64_t)front->limits.buffered_bytes;
-    if (total <= limit) {
-        return connection->held_bytes <= CONNECTION_MAX_BYTES;
-    }
-    return total <= 2 * limit && connection->held_bytes * front_connection_count(front) <= limit;
+    return !budget_is_overdrawn_by(connection) &&
+           budget_total(front) <= 2 * (int64_t)front->limits.buffered_bytes;
 }

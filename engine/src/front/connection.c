@@ -184,26 +184,31 @@ void connection_finish_warning(struct connection *connection) {
     }
 }
 
-bool connection_review(struct connection *connection) {
+uint64_t connection_review(struct connection *connection) {
+    const struct front *front = connection->lane->front;
     uint64_t now_ns = connection_now_ns(connection);
     bool phase_is_overdue = now_ns - connection->phase_start_ns > SHORT_PATIENCE_NS;
     if (connection->phase >= PHASE_LINGERING) {
         if (phase_is_overdue) {
             connection_enter(connection, PHASE_CLOSING);
         }
-        return true;
+        return now_ns;
     }
     if (phase_is_overdue) {
         connection_finish_warning(connection);
     }
-    bool awaits_client = streams_review(connection) || connection->awaits_writable ||
-                         connection->phase == PHASE_GREETING;
-    uint64_t patience_ns = budget_allows_more(connection) ? connection->lane->front->limits.stall_ns
-                                                          : SHORT_PATIENCE_NS;
-    if (awaits_client && now_ns - connection->progress_ns > patience_ns) {
+    struct outlook calls = streams_review(connection);
+    bool awaits_client =
+        calls.awaits_client || connection->awaits_writable || connection->phase == PHASE_GREETING;
+    // A relayed call may rest for hours, but not on memory that others need.
+    bool may_be_hoarding = (awaits_client || connection->relay_count > 0) && budget_is_short(front);
+    uint64_t still_ns = now_ns - connection->progress_ns;
+    if ((awaits_client && still_ns > front->limits.stall_ns) ||
+        (may_be_hoarding && still_ns > SHORT_PATIENCE_NS && budget_is_overdrawn_by(connection))) {
         drop(connection, DROPPED_STALLED);
     }
-    return awaits_client || connection->phase != PHASE_OPEN;
+    bool is_settled = !awaits_client && !may_be_hoarding && connection->phase == PHASE_OPEN;
+    return is_settled ? calls.deadline_ns : now_ns;
 }
 
 void connection_close(struct connection *connection) {

@@ -83,8 +83,8 @@ static inline void connection_check(struct connection *connection, ssize_t retur
 void connection_drain(struct connection *connection);
 void connection_finish_warning(struct connection *connection);
 
-// Enforces the time limits, and returns whether any still applies.
-bool connection_review(struct connection *connection);
+// Enforces the time limits, and returns when to look again, or NEVER.
+uint64_t connection_review(struct connection *connection);
 
 // Closes at once. Only a flush, or the front's own end, may do that.
 void connection_close(struct connection *connection);

@@ -16,18 +16,23 @@ enum {
     REVIEW_INTERVAL_NS = 100 * NS_PER_MS
 };
 
-static void set_timer(struct lane *lane) {
-    if (!lane->timer_is_set && !list_is_empty(&lane->watched)) {
-        struct itimerspec once = {.it_value.tv_nsec = REVIEW_INTERVAL_NS};
-        lane->timer_is_set = timerfd_settime(lane->timer_fd, 0, &once, NULL) == 0;
+static void review_by(struct lane *lane, uint64_t due_ns) {
+    uint64_t soonest_ns = lane->worker->now_ns + REVIEW_INTERVAL_NS;
+    due_ns = due_ns > soonest_ns ? due_ns : soonest_ns;
+    if (due_ns < lane->timer_due_ns) {
+        struct itimerspec once = {
+            .it_value = {(time_t)(due_ns / NS_PER_S), (long)(due_ns % NS_PER_S)}};
+        if (timerfd_settime(lane->timer_fd, TFD_TIMER_ABSTIME, &once, NULL) == 0) {
+            lane->timer_due_ns = due_ns;
+        }
     }
 }
 
 void lane_watch(struct lane *lane, struct connection *connection) {
     if (!link_is_listed(&connection->watch_link)) {
         list_append(&lane->watched, &connection->watch_link);
-        set_timer(lane);
     }
+    review_by(lane, lane->worker->now_ns);
 }
 
 static void review_watched(struct watcher *watcher, uint32_t events) {
@@ -37,14 +42,17 @@ static void review_watched(struct watcher *watcher, uint32_t events) {
     if (read(lane->timer_fd, &expirations, sizeof expirations) < 0) {
         return;
     }
-    lane->timer_is_set = false;
+    lane->timer_due_ns = NEVER;
     for (struct link *link = list_first(&lane->watched), *next; link != NULL; link = next) {
         next = list_next(&lane->watched, link);
-        if (!connection_review(CONTAINER_OF(link, struct connection, watch_link))) {
+        struct connection *connection = CONTAINER_OF(link, struct connection, watch_link);
+        uint64_t due_ns = connection_review(connection);
+        review_by(lane, due_ns);
+        // Calls at rest need no timer, but stay in sight in case memory runs short.
+        if (due_ns == NEVER && list_is_empty(&connection->streams)) {
             list_remove(link);
         }
     }
-    set_timer(lane);
 }
 
 static void drain_lane(struct task *task, struct worker *worker) {
@@ -63,6 +71,7 @@ static bool open_lane(struct lane *lane, struct front *front, struct worker *wor
     list_init(&lane->relays);
     list_init(&lane->spare_streams);
     list_init(&lane->watched);
+    lane->timer_due_ns = NEVER;
     lane->timer_watcher.on_ready = review_watched;
     lane->drain_task.run = drain_lane;
     lane->timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);

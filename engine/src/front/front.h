@@ -17,6 +17,8 @@ enum {
     IO_CHUNK_BYTES = 64 << 10
 };
 
+static const uint64_t NEVER = UINT64_MAX;
+
 struct front_limits {
     // Held for calls in progress, over all connections. See budget.h.
     size_t buffered_bytes;
@@ -39,10 +41,10 @@ struct lane {
     size_t spare_stream_count;
     int64_t unreported_bytes; // not yet added to the front's total
 
-    // The timer runs only while a connection is watched, so an idle server never wakes.
+    // The timer is set only for a time limit that applies, so an idle server never wakes.
     struct list watched;
     int timer_fd;
-    bool timer_is_set;
+    uint64_t timer_due_ns; // or NEVER
     struct watcher timer_watcher;
 
     struct task drain_task;
@@ -81,6 +83,6 @@ void front_drain(struct front *front);
 
 unsigned front_connection_count(const struct front *front);
 
-// Has connection_review() called a few times a second, for as long as it returns true.
+// Has connection_review() called soon, and then when it asks, at most ten times a second.
 struct connection;
 void lane_watch(struct lane *lane, struct connection *connection);

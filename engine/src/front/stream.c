@@ -53,6 +53,7 @@ struct stream *stream_open(struct connection *connection, int32_t id) {
 
     stream->connection = connection;
     stream->id = id;
+    stream->deadline_ns = NEVER;
     stream->job.call.method = METHOD_COUNT;
     stream->job.arrival_ns = connection_now_ns(connection);
     list_append(&connection->streams, &stream->connection_link);
@@ -164,7 +165,7 @@ void spare_streams_free(struct lane *lane) {
 
 // Ends the call if its deadline has passed, and returns whether it did.
 static bool expire(struct stream *stream) {
-    if (stream->deadline_ns == 0 || connection_now_ns(stream->connection) < stream->deadline_ns) {
+    if (connection_now_ns(stream->connection) < stream->deadline_ns) {
         return false;
     }
     stream_end(stream,
@@ -236,19 +237,20 @@ void streams_resume_held(struct connection *connection) {
     }
 }
 
-bool streams_review(struct connection *connection) {
-    bool awaits_client = false;
+struct outlook streams_review(struct connection *connection) {
+    struct outlook outlook = {.deadline_ns = NEVER};
     for (struct link *link = list_first(&connection->streams); link != NULL;
          link = list_next(&connection->streams, link)) {
         struct stream *stream = CONTAINER_OF(link, struct stream, connection_link);
-        if (stream->state != STREAM_ANSWERED && stream->state != STREAM_OPENING) {
-            expire(stream);
+        if (stream->state != STREAM_ANSWERED && stream->state != STREAM_OPENING &&
+            !expire(stream) && stream->deadline_ns < outlook.deadline_ns) {
+            outlook.deadline_ns = stream->deadline_ns;
         }
         // A relayed stream may rightly be silent for hours, between messages.
         bool is_busy_here = stream->state == STREAM_QUEUED || stream->state == STREAM_RUNNING;
         bool is_at_rest = stream->state == STREAM_RELAYED && stream->unsent_bytes == 0 &&
                           stream->reader.prefix_size == 0;
-        awaits_client = awaits_client || !(is_busy_here || is_at_rest);
+        outlook.awaits_client |= !(is_busy_here || is_at_rest);
     }
-    return awaits_client;
+    return outlook;
 }

@@ -47,7 +47,7 @@ struct stream {
     int64_t charged_bytes;
 
     struct request_headers headers;
-    uint64_t deadline_ns; // 0 for none
+    uint64_t deadline_ns; // or NEVER
     struct message_reader reader;
     size_t received_bytes;
     bool has_message;
@@ -85,5 +85,10 @@ void stream_refuse_overloaded(struct stream *stream);
 // Queues the connection's held calls again, if they can now start.
 void streams_resume_held(struct connection *connection);
 
-// Ends calls whose deadline has passed, and returns whether any call waits for the client.
-bool streams_review(struct connection *connection);
+struct outlook {
+    bool awaits_client;
+    uint64_t deadline_ns; // the next one, or NEVER
+};
+
+// Ends calls whose deadline has passed, and sums up the rest.
+struct outlook streams_review(struct connection *connection);

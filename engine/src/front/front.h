@@ -39,6 +39,7 @@ struct lane {
     struct list relays;
     struct list spare_streams;
     size_t spare_stream_count;
+    unsigned running_batches;
     int64_t unreported_bytes; // not yet added to the front's total
 
     // The timer is set only for a time limit that applies, so an idle server never wakes.

@@ -88,6 +88,7 @@ static void stop_working(struct stream *stream) {
     struct connection *connection = stream->connection;
     if (stream->state == STREAM_RUNNING && method_takes_steps(stream->job.call.method)) {
         connection->running_batches--;
+        connection->lane->running_batches--;
     }
     if (stream->relay != NULL) {
         relay_detach(stream);
@@ -194,12 +195,18 @@ static bool may_step(struct job *job) {
         list_append(&connection->held_jobs, &job->link);
         return false;
     }
+    bool takes_steps = method_takes_steps(job->call.method);
+    if (takes_steps && connection->lane->running_batches == LANE_RUNNING_BATCHES_MAX) {
+        worker_enqueue(connection->lane->worker, job); // the running ones keep the worker awake
+        return false;
+    }
     if (!budget_allows_more(connection)) {
         stream_refuse_overloaded(stream);
         return false;
     }
     stream->state = STREAM_RUNNING;
-    connection->running_batches += method_takes_steps(job->call.method);
+    connection->running_batches += takes_steps;
+    connection->lane->running_batches += takes_steps;
     return true;
 }
 

@@ -4,7 +4,8 @@
 //   - a request may send one initial window. Only LARGE_REQUESTS_MAX at a time get credit for more,
 //     and those get all they can need, so they cannot stall each other;
 //   - no call starts while the client has UNSENT_REPLIES_MAX_BYTES to collect;
-//   - only RUNNING_BATCHES_MAX batches and scans build their replies at once.
+//   - only RUNNING_BATCHES_MAX batches and scans build their replies at once. One that has started
+//     is never refused memory, so a lane has a limit too, on all its connections together.
 #pragma once
 
 #include "front/connection.h"
@@ -16,6 +17,7 @@ enum {
     LARGE_REQUESTS_MAX = 8,
     UNSENT_REPLIES_MAX_BYTES = 4 << 20,
     RUNNING_BATCHES_MAX = 4,
+    LANE_RUNNING_BATCHES_MAX = 16,
 };
 
 enum stream_state {

@@ -17,6 +17,8 @@ Code = grpc.StatusCode
 
 # A few compressed bytes can stand for 4 MiB, and can ask for 4 MiB back. So these take turns.
 KV_CALLS_AT_ONCE = 16
+# Other calls may stay open, so they cannot take turns. Their requests are short.
+OTHER_INFLATED_MAX_BYTES = 16 << 10
 
 _METHOD_PATH = re.compile(r"/[\w.]{1,200}/\w{1,200}", re.ASCII)
 _ZLIB_FORMATS = {"deflate": zlib.MAX_WBITS, "gzip": zlib.MAX_WBITS | 16}
@@ -31,19 +33,26 @@ def _status(code: Code, text: str, reason: str = "") -> Reply:
     return Reply(code.value[0], reason, text.encode())
 
 
-def _decompressed(message: RelayedMessage, encoding: str) -> bytes:
+def _is_kv(call: RelayedCall) -> bool:
+    return call.path.startswith(f"/{KV_SERVICE_NAME}/")
+
+
+def _decompressed(message: RelayedMessage, call: RelayedCall) -> bytes:
     if not message.compressed:
         return message.data
+    encoding = call.encoding
+    max_bytes = MESSAGE_MAX_BYTES if _is_kv(call) else OTHER_INFLATED_MAX_BYTES
     if encoding not in _ZLIB_FORMATS:
         text = f"the encoding {quoted(encoding)} is not supported: use gzip or deflate"
         raise _BadRequestError(Code.UNIMPLEMENTED, text)
     inflater = zlib.decompressobj(_ZLIB_FORMATS[encoding])
     try:
-        data = inflater.decompress(message.data, MESSAGE_MAX_BYTES + 1)
+        data = inflater.decompress(message.data, max_bytes + 1)
     except zlib.error:
         data = b""
-    if len(data) > MESSAGE_MAX_BYTES:
-        raise _BadRequestError(Code.RESOURCE_EXHAUSTED, "the request is over 4 MiB")
+    if len(data) > max_bytes:
+        text = f"the request is over {max_bytes:,} bytes once it is decompressed"
+        raise _BadRequestError(Code.RESOURCE_EXHAUSTED, text)
     if not inflater.eof or inflater.unused_data:
         text = f"the request is not well-formed {encoding}"
         raise _BadRequestError(Code.INVALID_ARGUMENT, text, "invalid")
@@ -74,11 +83,9 @@ class Relay:
         if len(requests) != 1:
             text = f"the call has {len(requests)} request messages, not one"
             raise _BadRequestError(Code.INVALID_ARGUMENT, text, "invalid")
-        turn: AbstractAsyncContextManager[None] = (
-            self._kv_turns if call.path.startswith(f"/{KV_SERVICE_NAME}/") else nullcontext()
-        )
+        turn: AbstractAsyncContextManager[None] = self._kv_turns if _is_kv(call) else nullcontext()
         async with turn:
-            request = _decompressed(requests[0], call.encoding)
+            request = _decompressed(requests[0], call)
             # On the wire a single reply is a stream of one, so this serves Health.Watch too.
             method: grpc.aio.UnaryStreamMultiCallable[bytes, bytes]
             method = self._channel.unary_stream(call.path)
@@ -104,7 +111,7 @@ async def _pass_requests(
 ) -> None:
     try:
         async for message in call.requests():
-            await upstream.write(_decompressed(message, call.encoding))
+            await upstream.write(_decompressed(message, call))
         await upstream.done_writing()
     except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
         pass  # The call has ended, and its status says why.

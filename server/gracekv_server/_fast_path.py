@@ -14,12 +14,11 @@ from pathlib import Path
 import grpc
 
 from gracekv_engine import Engine, Front, FrontStats
-from gracekv_server._grpc_server import STREAMING_PATHS, GrpcServer
+from gracekv_server._grpc_server import CONNECTIONS_MAX, STREAMING_PATHS, GrpcServer
 from gracekv_server._relay import Relay
 from gracekv_server._settings import Address, StartupError
 from gracekv_server._sockets import explain_bind_errors, listen
 
-CONNECTIONS_MAX = 10_000
 BUFFERED_MAX_BYTES = 256 << 20
 STALL_TIMEOUT_S = 30.0
 

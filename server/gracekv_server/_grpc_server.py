@@ -13,7 +13,12 @@ from gracekv_server._kv_service import KVService
 from gracekv_server._settings import Address, StartupError
 from gracekv_server._sockets import explain_bind_errors, listen, resolve
 
+CONNECTIONS_MAX = 10_000
 STREAMS_PER_CONNECTION_MAX = 1024
+HEADERS_MAX_BYTES = 16 << 10
+# Calls that Python has yet to look at. The front's budget admits no more relayed calls than this.
+UNSEEN_CALLS_MAX = 16_384
+GREETING_TIMEOUT_MS = 30_000
 
 STREAMING_PATHS = frozenset({f"/{reflection.SERVICE_NAME}/ServerReflectionInfo"})
 """The methods that take more than one request."""
@@ -25,6 +30,12 @@ _OPTIONS = [
     # By default a client that pings an idle connection is disconnected for it.
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.min_ping_interval_without_data_ms", 0),
+    ("grpc.server_handshake_timeout_ms", GREETING_TIMEOUT_MS),
+    # Between the limits of each pair, grpcio refuses calls at random.
+    ("grpc.max_metadata_size", HEADERS_MAX_BYTES),
+    ("grpc.absolute_max_metadata_size", HEADERS_MAX_BYTES),
+    ("grpc.server.max_pending_requests", UNSEEN_CALLS_MAX),
+    ("grpc.server.max_pending_requests_hard_limit", UNSEEN_CALLS_MAX),
 ]
 
 _OWN_SERVICES = (_kv_service.SERVICE_NAME, _admin_service.SERVICE_NAME)
@@ -33,11 +44,12 @@ SERVICES = (*_OWN_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
 
 class GrpcServer:
     def __init__(self, kv: KVService, admin: AdminService, *, behind_front: bool) -> None:
+        client_limits = [
+            ("grpc.max_allowed_incoming_connections", CONNECTIONS_MAX),
+            ("grpc.max_concurrent_streams", STREAMS_PER_CONNECTION_MAX),
+        ]
         # The front's one connection carries the relayed calls of all clients, and it bounds them.
-        limits = (
-            [] if behind_front else [("grpc.max_concurrent_streams", STREAMS_PER_CONNECTION_MAX)]
-        )
-        self._server = grpc.aio.server(options=_OPTIONS + limits)
+        self._server = grpc.aio.server(options=_OPTIONS + ([] if behind_front else client_limits))
         self._health = health.aio.HealthServicer()
         kv.add_to(self._server)
         admin.add_to(self._server)

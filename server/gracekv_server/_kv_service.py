@@ -48,6 +48,7 @@ class KVService:
             await refuse_memory(context)
         except EngineClosedError:
             await refuse(context, grpc.StatusCode.UNAVAILABLE, "the server is stopping")
+        del request  # An abort leaves this frame in a cycle, until the next full collection.
         code, reason, body = await pending
         if code:
             await refuse(context, STATUS_CODES[code], body.decode(), reason)

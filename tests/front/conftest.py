@@ -1,0 +1,52 @@
+import sys
+from contextlib import ExitStack, closing
+
+import pytest
+
+from support.http2 import Connection
+from support.server import Server, fast_path_flag
+
+LAUNCHER = """#!{python}
+from gracekv_server import _cli, _fast_path, _grpc_server
+
+for name, value in {limits}.items():
+    getattr(_fast_path, name)
+    setattr(_fast_path, name, value)
+    setattr(_grpc_server, name, value)
+_cli.main()
+"""
+
+
+@pytest.fixture(scope="package")
+def front():
+    """A server on the fast path, for the tests that need no limits of their own."""
+    with Server(fast_path_flag(), "--workers=2") as running:
+        yield running
+
+
+@pytest.fixture
+def cleanup():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def launch(cleanup, tmp_path):
+    """Starts a server, with any of its constants lowered: launch(STALL_TIMEOUT_S=0.5)."""
+
+    def start(*flags, path_flag=None, env=None, **limits):
+        launcher = tmp_path / "launcher"
+        launcher.write_text(LAUNCHER.format(python=sys.executable, limits=limits))
+        launcher.chmod(0o700)
+        server = Server(path_flag or fast_path_flag(), *flags, env=env, program=launcher)
+        return cleanup.enter_context(server)
+
+    return start
+
+
+@pytest.fixture
+def connect(cleanup):
+    def open_connection(server, **options):
+        return cleanup.enter_context(closing(Connection(server.address, **options)))
+
+    return open_connection

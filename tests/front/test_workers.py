@@ -1,0 +1,72 @@
+"""How the workers share their time."""
+
+import time
+
+from grpc import StatusCode
+
+from support.calls import MAX_BATCH_OPERATIONS, get
+from support.http2 import BATCH, GET, MAX_WINDOW, WATCH, batch_request, framed, get_request
+from support.process import wait_until, worker_wake_ups
+
+LARGE_BATCH = batch_request([get("", b"k")] * MAX_BATCH_OPERATIONS)
+
+
+def wake_ups_during(server, action):
+    before = worker_wake_ups(server)
+    action()
+    return [now - then for now, then in zip(worker_wake_ups(server), before, strict=True)]
+
+
+def test_connections_spread_over_the_workers(launch, connect):
+    def busiest_worker(connection):
+        def call_slowly():
+            for _ in range(30):
+                connection.call(GET, get_request(b"key"))
+                time.sleep(0.002)
+
+        wake_ups = wake_ups_during(server, call_slowly)
+        return wake_ups.index(max(wake_ups))
+
+    server = launch("--workers=3")
+    connections = [connect(server) for _ in range(6)]
+    for connection in connections:
+        connection.ping()
+    assert sorted(map(busiest_worker, connections)) == [0, 0, 1, 1, 2, 2]
+
+
+def test_small_calls_overtake_a_large_batch(front, connect):
+    connection = connect(front, window=MAX_WINDOW)
+    large = connection.start(BATCH, LARGE_BATCH, end=False)
+    connection.send_bodies()
+    connection.data(large, b"", end=True)
+    small = [
+        connection.start(GET, get_request(b"key")),
+        connection.start(BATCH, batch_request([get("", b"key")])),
+    ]
+    assert connection.finish(large).code == StatusCode.OK
+    assert connection.finish_order == [*small, large]
+
+
+def test_batches_that_wait_their_turn_all_finish(launch, connect):
+    server = launch("--workers=1")
+    connections = [connect(server) for _ in range(12)]
+    for connection in connections:
+        batches = [connection.start(BATCH, LARGE_BATCH, end=False) for _ in range(6)]
+        connection.send_bodies()
+    for connection in connections:
+        for batch in batches:
+            connection.data(batch, b"", end=True)
+        connection.flush()
+    for connection in connections:
+        assert {connection.finish(batch).code for batch in batches} == {StatusCode.OK}
+
+
+def test_open_connections_and_watches_wake_nobody(launch, connect):
+    server = launch("--workers=2")
+    for headers in ({}, {"grpc-timeout": "1H"}):
+        connect(server).call(GET, get_request(b"key"), headers)
+        watching = connect(server)
+        watch = watching.streams[watching.start(WATCH, framed(b""), headers)]
+        watching.read_until(lambda watch=watch: watch.data)
+    wait_until(lambda: wake_ups_during(server, lambda: time.sleep(1)) == [0, 0])
+    assert server.metric("gracekv_connections") == 4

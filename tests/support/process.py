@@ -1,0 +1,41 @@
+"""Watches a running server from outside."""
+
+import signal
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+PATIENCE_S = 30
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+
+
+@contextmanager
+def paused(server):
+    """What is sent meanwhile reaches the server all at once."""
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        server.process.send_signal(signal.SIGCONT)
+
+
+def _status_number(folder, name):
+    lines = (folder / "status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))
+
+
+def peak_memory_bytes(server):
+    return _status_number(Path(f"/proc/{server.process.pid}"), "VmHWM") << 10
+
+
+def worker_wake_ups(server):
+    """How often each worker has gone to sleep."""
+    tasks = sorted(Path(f"/proc/{server.process.pid}/task").iterdir())
+    workers = [task for task in tasks if (task / "comm").read_text() == "gracekv-worker\n"]
+    return [_status_number(worker, "voluntary_ctxt_switches") for worker in workers]

@@ -1,0 +1,12 @@
+import pytest
+
+from support.native import SANITIZERS, run_case
+from support.server import fast_path_flag
+
+
+@pytest.mark.parametrize("mode", SANITIZERS)
+@pytest.mark.parametrize("budget", [256 << 20, 1 << 20], ids=["ample", "short"])
+@pytest.mark.parametrize("case", ["clients_come_and_go", "closes_in_mid_flight"])
+def test_random_clients(case, budget, mode):
+    fast_path_flag()
+    run_case("front/stress_test", case, mode=mode, budget=budget, rounds=6)

@@ -72,4 +72,5 @@ $(VENV)/.extra-%: pyproject.toml | $(VENV)/.engine
 	@touch $@
 
 include engine/native.mk
+-include tests/fuzz/fuzz.mk
 -include deploy/deploy.mk

@@ -1,0 +1,44 @@
+"""A short, seeded run of each fuzzer. `make fuzz` runs them for longer."""
+
+import os
+import re
+import subprocess
+
+import pytest
+
+from support.server import fast_path_flag
+from support.tools import ROOT, find_tool, lacking
+
+
+@pytest.fixture(scope="module")
+def clang(tmp_path_factory):
+    compiler = find_tool("clang")
+    probe = [compiler, "-fsanitize=fuzzer,address", "-xc", "-", "-o", "probe"]
+    source = b"int LLVMFuzzerTestOneInput(void) { return 0; }"
+    folder = tmp_path_factory.mktemp("probe")
+    if subprocess.run(probe, input=source, cwd=folder, capture_output=True).returncode:
+        lacking("clang's libFuzzer")
+    return compiler
+
+
+@pytest.mark.parametrize(
+    ("name", "runs", "least_coverage"),
+    [("call", 20_000, 500), ("framing", 20_000, 80), ("connection", 300, 600)],
+)
+def test_fuzzer(clang, tmp_path, name, runs, least_coverage):
+    if name == "connection":
+        fast_path_flag()
+    program = f"build/native/fuzz/tests/fuzz/{name}_fuzzer"
+    make = ["make", "--silent", f"--jobs={os.cpu_count()}", f"FUZZ_CC={clang}", program]
+    subprocess.run(make, cwd=ROOT, check=True)
+    options = ["-seed=1", f"-runs={runs}", "-max_len=256", "-len_control=0"]
+    finished = subprocess.run(
+        [ROOT / program, *options, f"-dict={ROOT}/tests/fuzz/words.dict"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    assert finished.returncode == 0, finished.stderr[-8000:]
+    # A target that turns every input away at the door would pass too.
+    assert int(re.search(r"DONE +cov: (\d+)", finished.stderr)[1]) >= least_coverage

@@ -4,8 +4,19 @@ import time
 
 from grpc import StatusCode
 
-from support.calls import MAX_BATCH_OPERATIONS, get
-from support.http2 import BATCH, GET, MAX_WINDOW, WATCH, batch_request, framed, get_request
+from gracekv.v1 import kv_pb2
+from support.calls import MAX_BATCH_OPERATIONS, get, put
+from support.http2 import (
+    BATCH,
+    GET,
+    MAX_WINDOW,
+    PUT,
+    WATCH,
+    batch_request,
+    framed,
+    get_request,
+    put_request,
+)
 from support.process import wait_until, worker_wake_ups
 
 LARGE_BATCH = batch_request([get("", b"k")] * MAX_BATCH_OPERATIONS)
@@ -35,15 +46,18 @@ def test_connections_spread_over_the_workers(launch, connect):
 
 
 def test_small_calls_overtake_a_large_batch(front, connect):
+    """The batch arrives first, and yet its last operations see what the later calls wrote."""
     connection = connect(front, window=MAX_WINDOW)
-    large = connection.start(BATCH, LARGE_BATCH, end=False)
+    reads = [get("", b"k")] * (MAX_BATCH_OPERATIONS - 2) + [get("", b"alone"), get("", b"batched")]
+    large = connection.start(BATCH, batch_request(reads), end=False)
     connection.send_bodies()
     connection.data(large, b"", end=True)
     small = [
-        connection.start(GET, get_request(b"key")),
-        connection.start(BATCH, batch_request([get("", b"key")])),
+        connection.start(PUT, put_request(b"alone")),
+        connection.start(BATCH, batch_request([put("", b"batched")])),
     ]
-    assert connection.finish(large).code == StatusCode.OK
+    results = connection.finish(large).message(kv_pb2.BatchResponse).results
+    assert [result.get.found for result in results[-2:]] == [True, True]
     assert connection.finish_order == [*small, large]
 
 

@@ -1,5 +1,6 @@
 """The grpcio server, with every service on it."""
 
+import asyncio
 from pathlib import Path
 
 import grpc
@@ -22,6 +23,8 @@ GREETING_TIMEOUT_MS = 30_000
 
 STREAMING_PATHS = frozenset({f"/{reflection.SERVICE_NAME}/ServerReflectionInfo"})
 """The methods that take more than one request."""
+
+_UNWIND_TIMEOUT_S = 1.0
 
 _OPTIONS = [
     # On by default, and then a second server would silently share the port and split the data.
@@ -87,3 +90,6 @@ class GrpcServer:
     async def stop(self, grace_s: float | None) -> None:
         """Turns new calls away, and gives those in progress `grace_s` to finish."""
         await self._server.stop(grace_s)
+        # Cancelled handlers are still unwinding. If the loop ends first, grpcio prints a traceback.
+        if handlers := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(handlers, timeout=_UNWIND_TIMEOUT_S)

@@ -40,7 +40,8 @@ static void check_messages(struct bytes body) {
 
 static void check_percent_encoding(struct bytes text) {
     struct buffer room = {0};
-    uint8_t *encoded = buffer_extend(&room, 3 * text.size + 1);
+    CHECK(buffer_grow(&room, 3 * text.size));
+    uint8_t *encoded = room.data;
     size_t size = percent_encode(text, encoded);
     size_t decoded = 0;
     for (size_t at = 0; at < size; at++) {

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import gracekv
+from support.process import paused
 from support.server import Server, clean_environment, fast_path_flag
 from support.tools import VENV_BIN
 
@@ -100,15 +101,6 @@ def reading(server, flags):
     with started(server.address, f"--mix c --json {flags}") as process:
         wait_until(lambda: served(server, "get") > before)
         yield process
-
-
-@contextlib.contextmanager
-def paused(server):
-    server.process.send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        server.process.send_signal(signal.SIGCONT)
 
 
 @pytest.fixture

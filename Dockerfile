@@ -21,7 +21,9 @@ ENV PATH=/opt/gracekv/bin:$PATH \
     GRACEKV_METRICS_LISTEN=0.0.0.0:7412
 # Numeric, so that Kubernetes can tell that it is not root.
 USER 10001:10001
+# The data goes to ./gracekv-data. A new volume takes this folder's owner from the image.
 WORKDIR /var/lib/gracekv
+VOLUME /var/lib/gracekv
 EXPOSE 7411 7412
 HEALTHCHECK --interval=10s --timeout=5s --start-period=10s CMD ["gracekv", "health"]
 ENTRYPOINT ["gracekv-server"]

@@ -7,6 +7,8 @@ services:
     ports:
       - 127.0.0.1:7411:7411
       - 127.0.0.1:7412:7412
+    volumes:
+      - data:/var/lib/gracekv
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
 
@@ -32,3 +34,6 @@ services:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
     depends_on: [prometheus]
+
+volumes:
+  data:

@@ -8,9 +8,9 @@ NATIVE_FLAGS := -std=c11 -D_GNU_SOURCE -pthread -Iengine/include -Iengine/src -I
 	-Wall -Wextra -Wno-missing-field-initializers -Wshadow -Wstrict-prototypes -Wmissing-prototypes
 
 MODE_FLAGS_plain := -O2
-MODE_FLAGS_asan := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+MODE_FLAGS_asan := -O1 -DGRACEKV_SANITIZED -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 # ThreadSanitizer ignores fences, and gcc says so. Every edge that it must see is an acquire or a release.
-MODE_FLAGS_tsan := -O1 -fsanitize=thread -Wno-tsan -Wno-unknown-warning-option
+MODE_FLAGS_tsan := -O1 -DGRACEKV_SANITIZED -fsanitize=thread -Wno-tsan -Wno-unknown-warning-option
 
 NATIVE_LIBRARY := $(shell find engine/src tests/engine/support -name '*.c')
 

@@ -9,9 +9,11 @@ from gracekv_engine._engine import (
     EngineClosedError,
     Keyspace,
     KeyspaceExistsError,
+    LogFullError,
     NoSuchKeyspaceError,
     TooManyKeyspacesError,
 )
+from gracekv_engine._files import FORMAT_VERSION, FileReader, FileReport, FileState, seal_segment
 from gracekv_engine._front import Front, FrontStats, RelayedCall, RelayedMessage, front_problem
 from gracekv_engine._load import (
     KeyOrder,
@@ -23,8 +25,10 @@ from gracekv_engine._load import (
     Series,
     Template,
 )
+from gracekv_engine._log import Log, LogStart, LogState, SnapshotProgress
 from gracekv_engine._names import (
     FLAVOURS,
+    FSYNC_MODES,
     INDEXES,
     KEYSPACE_NAME_MAX_BYTES,
     KEYSPACES_MAX,
@@ -37,6 +41,8 @@ from gracekv_engine._stats import Histogram, Stats, read_stats
 
 __all__ = [
     "FLAVOURS",
+    "FORMAT_VERSION",
+    "FSYNC_MODES",
     "INDEXES",
     "KEYSPACES_MAX",
     "KEYSPACE_NAME_MAX_BYTES",
@@ -47,6 +53,9 @@ __all__ = [
     "CallQueue",
     "Engine",
     "EngineClosedError",
+    "FileReader",
+    "FileReport",
+    "FileState",
     "Front",
     "FrontStats",
     "Histogram",
@@ -56,6 +65,10 @@ __all__ = [
     "LoadProtocol",
     "LoadResult",
     "LoadRun",
+    "Log",
+    "LogFullError",
+    "LogStart",
+    "LogState",
     "NoSuchKeyspaceError",
     "RelayedCall",
     "RelayedMessage",
@@ -63,9 +76,11 @@ __all__ = [
     "ReplyChecker",
     "ReplyKind",
     "Series",
+    "SnapshotProgress",
     "Stats",
     "Template",
     "TooManyKeyspacesError",
     "front_problem",
     "read_stats",
+    "seal_segment",
 ]

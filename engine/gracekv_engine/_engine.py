@@ -34,11 +34,21 @@ class TooManyKeyspacesError(Exception):
     pass
 
 
+class LogFullError(Exception):
+    pass
+
+
+def last_os_error() -> OSError:
+    """For the errno that this thread's last call into C has left."""
+    return OSError(ffi.errno, os.strerror(ffi.errno))
+
+
 _KEYSPACE_ERRORS: dict[int, type[Exception]] = {
     lib.GK_KEYSPACE_NAME_TAKEN: KeyspaceExistsError,
     lib.GK_KEYSPACE_NO_SUCH_NAME: NoSuchKeyspaceError,
     lib.GK_KEYSPACE_TOO_MANY: TooManyKeyspacesError,
     lib.GK_KEYSPACE_NO_MEMORY: MemoryError,
+    lib.GK_KEYSPACE_LOG_FULL: LogFullError,
 }
 
 
@@ -61,7 +71,7 @@ class Engine:
         self._returned = threading.Condition()
         self._handle = lib.gk_open(FLAVOURS.index(flavour), workers)
         if not self._handle:
-            raise OSError(ffi.errno, os.strerror(ffi.errno))
+            raise last_os_error()
 
     def __enter__(self) -> Self:
         return self
@@ -70,12 +80,24 @@ class Engine:
         self.close()
 
     def close(self) -> None:
-        """Waits for whoever is using the engine, such as a scrape, and then frees it."""
+        """Waits for whoever is using the engine, such as a scrape, and then frees it.
+
+        Raises OSError if its log could not be sealed.
+        """
         with self._returned:
             handle, self._handle = self._handle, None
             self._returned.wait_for(lambda: self._borrowers == 0)
-        if handle:
-            lib.gk_close(handle)
+        if handle and (error := lib.gk_close(handle)):
+            raise OSError(error, os.strerror(error))
+
+    def begin_recovery(self) -> None:
+        """Calls are refused as `recovering` until end_recovery(). Call it before anything else."""
+        with self.borrow() as handle:
+            lib.gk_begin_recovery(handle)
+
+    def end_recovery(self) -> None:
+        with self.borrow() as handle:
+            lib.gk_end_recovery(handle)
 
     @contextmanager
     def borrow(self) -> Iterator[Any]:

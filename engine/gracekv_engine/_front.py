@@ -1,7 +1,6 @@
 """The engine's HTTP/2 front: it takes connections, and hands back the calls it does not answer."""
 
 import asyncio
-import os
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import ExitStack
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from gracekv_engine._calls import Reply
-from gracekv_engine._engine import Engine
+from gracekv_engine._engine import Engine, last_os_error
 from gracekv_engine._names import text_of
 from gracekv_engine._native import ffi, lib
 
@@ -77,7 +76,7 @@ class Front:
         self._relayed: dict[Any, tuple[RelayedCall, asyncio.Task[Reply]]] = {}
         with engine.borrow() as handle:
             if not lib.gk_front_open(handle, buffered_max_bytes, round(stall_timeout_s * 1000)):
-                raise OSError(ffi.errno, os.strerror(ffi.errno))
+                raise last_os_error()
 
     async def __aenter__(self) -> Self:
         self._loop = asyncio.get_running_loop()

@@ -21,6 +21,7 @@ FLAVOURS = _names(lib.GK_FLAVOURS)
 METHODS = _names(lib.GK_METHODS)
 OPERATIONS = _names(lib.GK_OPERATIONS)
 OUTCOMES = _names(lib.GK_OUTCOMES)
+FSYNC_MODES = _names(lib.GK_FSYNC_MODES)
 WAIT_REASONS = _names(lib.GK_WAIT_REASONS)
 
 ORDERED_INDEXES = frozenset(name for at, name in enumerate(INDEXES) if lib.gk_index_is_ordered(at))

@@ -15,6 +15,7 @@ from gracekv_engine import (
     Engine,
     Keyspace,
     KeyspaceExistsError,
+    LogFullError,
     NoSuchKeyspaceError,
     TooManyKeyspacesError,
 )
@@ -27,26 +28,11 @@ from gracekv_server._settings import (
     is_keyspace_name,
     quoted,
 )
+from gracekv_server.storage import StoppedError, Storage, StorageError
 
 SERVICE_NAME = admin_pb2.DESCRIPTOR.services_by_name["AdminService"].full_name
 
 Code = grpc.StatusCode
-
-
-def _handler(
-    method: Callable[[Any, Context], Awaitable[Message]], request_type: type[Message]
-) -> "grpc.RpcMethodHandler[bytes, bytes]":
-    """Decodes the request itself, because grpcio answers a malformed one with a traceback."""
-
-    async def handle(encoded: bytes, context: Context) -> bytes:
-        try:
-            request = request_type.FromString(encoded)
-        except (DecodeError, UnicodeDecodeError):
-            text = f"the request is not a well-formed {request_type.DESCRIPTOR.name}"
-            await refuse(context, Code.INVALID_ARGUMENT, text, "invalid")
-        return (await method(request, context)).SerializeToString()
-
-    return grpc.unary_unary_rpc_method_handler(handle)
 
 
 def _describe(keyspace: Keyspace) -> admin_pb2.Keyspace:
@@ -59,22 +45,56 @@ def _describe(keyspace: Keyspace) -> admin_pb2.Keyspace:
 
 
 class AdminService:
-    def __init__(self, engine: Engine, settings: Settings) -> None:
+    def __init__(self, engine: Engine, settings: Settings, storage: Storage | None) -> None:
+        self.is_ready = False
+        self._storage = storage
         self._engine = engine
         self._settings = settings
         self._start_ns = time.monotonic_ns()
 
     def add_to(self, server: grpc.aio.Server) -> None:
         handlers = {
-            "CreateKeyspace": _handler(self._create_keyspace, admin_pb2.CreateKeyspaceRequest),
-            "DropKeyspace": _handler(self._drop_keyspace, admin_pb2.DropKeyspaceRequest),
-            "ListKeyspaces": _handler(self._list_keyspaces, admin_pb2.ListKeyspacesRequest),
-            "GetInfo": _handler(self._get_info, admin_pb2.GetInfoRequest),
-            "Snapshot": _handler(self._snapshot, admin_pb2.SnapshotRequest),
+            "CreateKeyspace": self._handler(self._create_keyspace, admin_pb2.CreateKeyspaceRequest),
+            "DropKeyspace": self._handler(self._drop_keyspace, admin_pb2.DropKeyspaceRequest),
+            "ListKeyspaces": self._handler(self._list_keyspaces, admin_pb2.ListKeyspacesRequest),
+            "GetInfo": self._handler(self._get_info, admin_pb2.GetInfoRequest),
+            "Snapshot": self._handler(self._snapshot, admin_pb2.SnapshotRequest),
         }
         server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler(SERVICE_NAME, handlers)]
         )
+
+    def _handler(
+        self, method: Callable[[Any, Context], Awaitable[Message]], request_type: type[Message]
+    ) -> "grpc.RpcMethodHandler[bytes, bytes]":
+        async def handle(encoded: bytes, context: Context) -> bytes:
+            if not self.is_ready:
+                text = "the server is still loading its data"
+                await refuse(context, Code.UNAVAILABLE, text, "recovering")
+            # Decoded here, because grpcio answers a malformed request with a traceback.
+            try:
+                request = request_type.FromString(encoded)
+            except (DecodeError, UnicodeDecodeError):
+                text = f"the request is not a well-formed {request_type.DESCRIPTOR.name}"
+                await refuse(context, Code.INVALID_ARGUMENT, text, "invalid")
+            try:
+                response = await method(request, context)
+                await self._await_log()
+            except LogFullError:
+                text = "there is no room on the disk for the log"
+                await refuse(context, Code.FAILED_PRECONDITION, text, "disk")
+            except MemoryError:
+                await refuse_memory(context)
+            except StorageError as error:
+                await refuse(context, Code.INTERNAL, str(error))
+            return response.SerializeToString()
+
+        return grpc.unary_unary_rpc_method_handler(handle)
+
+    async def _await_log(self) -> None:
+        """Nobody is told of a keyspace, or of its end, that a crash could take back."""
+        if self._storage and self._settings.fsync == "always":
+            await asyncio.to_thread(self._storage.sync)
 
     async def _create_keyspace(
         self, request: admin_pb2.CreateKeyspaceRequest, context: Context
@@ -86,14 +106,13 @@ class AdminService:
         except ValueError as error:
             await refuse(context, Code.INVALID_ARGUMENT, str(error), "invalid")
         except KeyspaceExistsError:
+            await self._await_log()
             await refuse(
                 context, Code.ALREADY_EXISTS, f"the keyspace {quoted(name)} exists already"
             )
         except TooManyKeyspacesError:
             text = f"a server has at most {KEYSPACES_MAX} keyspaces"
             await refuse(context, Code.RESOURCE_EXHAUSTED, text)
-        except MemoryError:
-            await refuse_memory(context)
         return admin_pb2.CreateKeyspaceResponse(keyspace=_describe(Keyspace(name, index, 0)))
 
     async def _drop_keyspace(
@@ -108,6 +127,7 @@ class AdminService:
                 raise NoSuchKeyspaceError(name)
             await asyncio.to_thread(self._engine.drop_keyspace, name)
         except NoSuchKeyspaceError:
+            await self._await_log()
             await refuse(
                 context, Code.NOT_FOUND, f"there is no keyspace {quoted(name)}", "keyspace"
             )
@@ -123,8 +143,21 @@ class AdminService:
             workers=self._settings.workers,
             fast_path=self._settings.fast_path,
             memory_bytes=self._engine.memory_bytes(),
+            fsync=self._settings.fsync if self._storage else "",
             uptime_ms=(time.monotonic_ns() - self._start_ns) // 1_000_000,
         )
 
     async def _snapshot(self, _: object, context: Context) -> admin_pb2.SnapshotResponse:
-        await refuse(context, Code.FAILED_PRECONDITION, "an in-memory server takes no snapshots")
+        if self._storage is None:
+            await refuse(
+                context, Code.FAILED_PRECONDITION, "an in-memory server takes no snapshots"
+            )
+        try:
+            written = await self._storage.snapshot()
+        except StoppedError:
+            await refuse(context, Code.UNAVAILABLE, "the server is stopping")
+        except StorageError as error:
+            await refuse(context, Code.FAILED_PRECONDITION, str(error), "disk")
+        return admin_pb2.SnapshotResponse(
+            key_count=written.key_count, size_bytes=written.size_bytes
+        )

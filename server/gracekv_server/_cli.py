@@ -1,13 +1,17 @@
 """The gracekv-server command: flags in, an exit code out."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn
 
 import click
+from click.core import ParameterSource
 
-from gracekv_engine import FLAVOURS, INDEXES, KEYSPACES_MAX, WORKERS_MAX, front_problem
+from gracekv_engine import FLAVOURS, FSYNC_MODES, INDEXES, KEYSPACES_MAX, WORKERS_MAX, front_problem
+from gracekv_server._logging import configure_logging
 from gracekv_server._settings import (
     DEFAULT_KEYSPACE,
     VERSION,
@@ -16,8 +20,11 @@ from gracekv_server._settings import (
     StartupError,
     check_keyspace,
 )
+from gracekv_server.storage import StorageError
 
-EXIT_CANNOT_START = 1
+logger = logging.getLogger(__name__)
+
+EXIT_FAILURE = 1
 EXIT_BAD_USAGE = 2
 
 
@@ -32,18 +39,34 @@ def _usable_cpus() -> int:
     return min(len(os.sched_getaffinity(0)), WORKERS_MAX)
 
 
-def _keyspaces(requests: tuple[str, ...], default_index: str) -> dict[str, str]:
-    keyspaces: dict[str, str] = {}
+def _keyspaces(requests: tuple[str, ...], default_index: str) -> dict[str, str | None]:
+    keyspaces: dict[str, str | None] = {DEFAULT_KEYSPACE: None}
+    seen: dict[str, str] = {}
     for request in requests:
         name, has_index, index = request.partition("=")
         index = index if has_index else default_index
         check_keyspace(name, index)
-        if keyspaces.setdefault(name, index) != index:
-            raise ValueError(f"{name} is given two indexes, {keyspaces[name]} and {index}")
-    keyspaces.setdefault(DEFAULT_KEYSPACE, default_index)
+        if seen.setdefault(name, index) != index:
+            raise ValueError(f"{name} is given two indexes, {seen[name]} and {index}")
+        keyspaces[name] = index if has_index else keyspaces.get(name)
     if len(keyspaces) > KEYSPACES_MAX:
         raise ValueError(f"a server has at most {KEYSPACES_MAX} keyspaces")
     return keyspaces
+
+
+def _folder(text: str) -> Path:
+    if not text:
+        raise ValueError("the path is empty")
+    return Path(text)
+
+
+def _keeps_nothing(*, in_memory: bool) -> bool:
+    """Settles --in-memory against the flags for a disk. The command line beats the environment."""
+    source_of = click.get_current_context().get_parameter_source
+    disk_sources = {source_of("data_dir"), source_of("fsync")}
+    if in_memory and source_of("in_memory") in disk_sources:
+        raise click.UsageError("--in-memory excludes --data-dir and --fsync")
+    return in_memory and ParameterSource.COMMANDLINE not in disk_sources
 
 
 def _fast_path_works(*, required: bool) -> bool:
@@ -52,7 +75,7 @@ def _fast_path_works(*, required: bool) -> bool:
     remedy = "install libnghttp2-14 (Debian, Ubuntu), libnghttp2 (Fedora) or nghttp2-libs (Alpine)"
     if required:
         raise StartupError(f"there is no fast path, because {problem}: {remedy}")
-    print(f"gracekv-server: serving slowly, because {problem}: {remedy}", file=sys.stderr)
+    logger.warning("serving slowly, because %s: %s", problem, remedy)
     return False
 
 
@@ -99,14 +122,26 @@ def _fast_path_works(*, required: bool) -> bool:
     help="Refuse to start, instead of falling back to grpcio, if libnghttp2 is missing.",
 )
 @_flag(
-    "--in-memory",
-    is_flag=True,
-    expose_value=False,
-    help="Keep nothing on disk. There is no other mode yet: data ends with the process.",
+    "--data-dir",
+    type=_folder,
+    default="./gracekv-data",
+    metavar="FOLDER",
+    help="Where to keep the log and snapshots. It is made if it is missing.",
 )
+@_flag(
+    "--fsync",
+    type=click.Choice(FSYNC_MODES),
+    default="always",
+    help="When the log is synced. Only with `always` is no acknowledged write ever lost.",
+)
+@_flag("--in-memory", is_flag=True, help="Keep nothing on disk: the data ends with the process.")
 @click.version_option(VERSION, message="%(prog)s %(version)s")
 def _command(
-    keyspace: tuple[str, ...], no_fast_path: bool, require_fast_path: bool, **flags: Any
+    keyspace: tuple[str, ...],
+    no_fast_path: bool,
+    require_fast_path: bool,
+    in_memory: bool,
+    **flags: Any,
 ) -> None:
     """Serve gracekv over gRPC until SIGTERM or Ctrl-C.
 
@@ -119,6 +154,8 @@ def _command(
 
     if no_fast_path and require_fast_path:
         raise click.UsageError("--no-fast-path and --require-fast-path exclude each other")
+    if _keeps_nothing(in_memory=in_memory):
+        flags["data_dir"] = None
     fast_path = not no_fast_path and _fast_path_works(required=require_fast_path)
 
     # gRPC reads this when it is imported. Its own log would repeat our errors, at length.
@@ -129,17 +166,17 @@ def _command(
 
 
 def _fail(message: str, exit_code: int) -> NoReturn:
-    one_line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    print(f"gracekv-server: {one_line}", file=sys.stderr)
+    logger.error("%s", message)
     sys.exit(exit_code)
 
 
 def main() -> None:
+    configure_logging()
     try:
         _command.main(prog_name="gracekv-server", standalone_mode=False)
     except click.ClickException as error:
         _fail(error.format_message(), EXIT_BAD_USAGE)
     except click.Abort:
-        _fail("interrupted while starting", EXIT_CANNOT_START)
-    except StartupError as error:
-        _fail(str(error), EXIT_CANNOT_START)
+        _fail("interrupted while starting", EXIT_FAILURE)
+    except (StartupError, StorageError) as error:
+        _fail(str(error), EXIT_FAILURE)

@@ -1,6 +1,7 @@
 """The grpcio server, with every service on it."""
 
 import asyncio
+from collections.abc import Iterable
 from pathlib import Path
 
 import grpc
@@ -43,6 +44,9 @@ _OPTIONS = [
 
 _OWN_SERVICES = (_kv_service.SERVICE_NAME, _admin_service.SERVICE_NAME)
 SERVICES = (*_OWN_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
+# Probes use the empty name, so that a full disk does not get a server that can still read killed.
+WRITES_HEALTH_NAME = "gracekv.writes"
+_HEALTH_NAMES = ("", WRITES_HEALTH_NAME, *_OWN_SERVICES)
 
 
 class GrpcServer:
@@ -80,9 +84,20 @@ class GrpcServer:
         return target
 
     async def start(self) -> None:
-        for service in _OWN_SERVICES:
-            await self._health.set(service, health_pb2.HealthCheckResponse.SERVING)
+        """Health says NOT_SERVING until announce_ready()."""
+        await self._set_health(_HEALTH_NAMES, serving=False)
         await self._server.start()
+
+    async def announce_ready(self) -> None:
+        await self._set_health(_HEALTH_NAMES, serving=True)
+
+    async def announce_disk(self, is_full: bool) -> None:
+        await self._set_health([WRITES_HEALTH_NAME], serving=not is_full)
+
+    async def _set_health(self, names: Iterable[str], *, serving: bool) -> None:
+        response = health_pb2.HealthCheckResponse
+        for name in names:
+            await self._health.set(name, response.SERVING if serving else response.NOT_SERVING)
 
     async def announce_stop(self) -> None:
         await self._health.enter_graceful_shutdown()

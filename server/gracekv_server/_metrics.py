@@ -1,5 +1,6 @@
 """The /metrics page. The engine counts per thread, and a scrape adds the counts up."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import accumulate
@@ -27,6 +28,7 @@ from gracekv_engine import (
 from gracekv_server._refusals import STATUS_CODES
 from gracekv_server._settings import VERSION, Address
 from gracekv_server._sockets import explain_bind_errors, resolve
+from gracekv_server.storage import Storage, StorageStats
 
 
 def _histograms(
@@ -92,13 +94,46 @@ def _connections(front: FrontStats) -> list[Metric]:
     ]
 
 
+def _storage(stats: StorageStats) -> Iterator[Metric]:
+    yield _histograms(
+        "gracekv_log_sync_seconds",
+        "How long syncs of the log took.",
+        [],
+        {(): stats.log.sync_durations},
+    )
+    yield CounterMetricFamily(
+        "gracekv_log_written_bytes", "Bytes written to the log.", stats.log.written_bytes
+    )
+    yield GaugeMetricFamily(
+        "gracekv_log_bytes", "The log that a restart would replay.", stats.usage.log_bytes
+    )
+    yield GaugeMetricFamily(
+        "gracekv_disk_full",
+        "1 while writes are refused for want of disk space.",
+        stats.log.disk_full,
+    )
+    yield GaugeMetricFamily(
+        "gracekv_snapshot_bytes", "The newest snapshot's size.", stats.usage.snapshot_bytes
+    )
+    yield CounterMetricFamily(
+        "gracekv_snapshot_failures", "Snapshots that could not be written.", stats.failed_snapshots
+    )
+    if stats.usage.snapshot_time is not None:
+        age_s = max(0.0, time.time() - stats.usage.snapshot_time)
+        yield GaugeMetricFamily(
+            "gracekv_snapshot_age_seconds", "Time since the newest snapshot was finished.", age_s
+        )
+
+
 class EngineCollector(Collector):
     def __init__(
         self,
         engine: Engine,
         overloaded_calls: Mapping[str, int],
         front_stats: Callable[[], FrontStats] | None = None,
+        storage: Storage | None = None,
     ) -> None:
+        self._storage = storage
         self._front_stats = front_stats
         self._engine = engine
         self._overloaded_calls = overloaded_calls
@@ -108,6 +143,7 @@ class EngineCollector(Collector):
             stats = read_stats(self._engine)
             keyspaces = self._engine.keyspaces()
             connections = _connections(self._front_stats()) if self._front_stats else []
+            storage = self._storage.stats() if self._storage else None
         except EngineClosedError:
             # Scrapes run on threads that nobody joins, so one can outlive the engine.
             return []
@@ -133,6 +169,7 @@ class EngineCollector(Collector):
                 stats.expired_keys,
             ),
             *connections,
+            *(_storage(storage) if storage else ()),
             GaugeMetricFamily(
                 "gracekv_memory_bytes",
                 "Memory in records and indexes, retired memory included.",

@@ -1,83 +1,71 @@
-"""Starts the server's parts in order, and stops them in reverse."""
+"""Opens the engine and its data, serves, and closes them again."""
 
-import asyncio
-import signal
-import sys
-from contextlib import AsyncExitStack
+import logging
+import os
+from contextlib import ExitStack
 
 import uvloop
 
-from gracekv_engine import CallQueue, Engine
-from gracekv_server._admin_service import AdminService
-from gracekv_server._fast_path import FastPath, open_fast_path
-from gracekv_server._grpc_server import GrpcServer
-from gracekv_server._kv_service import KVService
-from gracekv_server._metrics import EngineCollector, serve_metrics
-from gracekv_server._settings import VERSION, Address, Settings, StartupError
+from gracekv_engine import KEYSPACES_MAX, Engine, LogFullError, TooManyKeyspacesError
+from gracekv_server._serving import serve
+from gracekv_server._settings import Settings, StartupError
+from gracekv_server.storage import DataFolder, Storage, StorageError
 
-STOP_GRACE_S = 3.0
+logger = logging.getLogger(__name__)
 
 
 def run(settings: Settings) -> None:
     """Serves until SIGTERM or SIGINT."""
-    with _open_engine(settings) as engine:
-        uvloop.run(_serve(engine, settings))
+    with ExitStack() as parts:
+        storage = None
+        if settings.data_dir is None:
+            engine = parts.enter_context(_open_engine(settings))
+        else:
+            folder = parts.enter_context(DataFolder(settings.data_dir))
+            news_fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+            parts.callback(os.close, news_fd)
+            engine = _open_engine(settings)
+            parts.callback(_close_durable, engine, folder)
+            storage = Storage(engine, folder, settings.fsync, news_fd)
+            parts.callback(storage.close)
+        engine.begin_recovery()
+        uvloop.run(serve(engine, storage, settings, lambda: _load(engine, storage, settings)))
 
 
 def _open_engine(settings: Settings) -> Engine:
     try:
-        engine = Engine(settings.rcu, settings.workers)
-        for name, index in settings.keyspaces.items():
-            engine.create_keyspace(name, index)
+        return Engine(settings.rcu, settings.workers)
     except OSError as error:
         raise StartupError(f"cannot start {settings.workers} workers: {error.strerror}") from None
+
+
+def _close_durable(engine: Engine, folder: DataFolder) -> None:
+    try:
+        engine.close()
+    except OSError as error:
+        raise StorageError(f"cannot write the log in {folder.path}: {error.strerror}") from None
+
+
+def _load(engine: Engine, storage: Storage | None, settings: Settings) -> None:
+    try:
+        if storage:
+            storage.recover()
+        _create_missing_keyspaces(engine, settings)
+        if storage:
+            storage.sync()
     except MemoryError:
         raise StartupError("there is not enough memory to start") from None
-    return engine
+    except LogFullError:
+        raise StartupError(f"there is no room on the disk for {settings.data_dir}") from None
+    except TooManyKeyspacesError:
+        raise StartupError(f"--keyspace would make more than {KEYSPACES_MAX} keyspaces") from None
+    engine.end_recovery()
 
 
-async def _serve(engine: Engine, settings: Settings) -> None:
-    stop_requested = asyncio.Event()
-    for stop_signal in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(stop_signal, stop_requested.set)
-
-    async with AsyncExitStack() as parts:
-        kv = KVService(parts.enter_context(CallQueue(engine)))
-        grpc_server = GrpcServer(
-            kv, AdminService(engine, settings), behind_front=settings.fast_path
-        )
-        if settings.fast_path:
-            fast_path = await parts.enter_async_context(
-                open_fast_path(engine, grpc_server, settings.listen)
-            )
-            address = settings.listen._replace(port=fast_path.port)
-        else:
-            fast_path, address = None, grpc_server.bind(settings.listen)
-        front_stats = fast_path.stats if fast_path else None
-        collector = EngineCollector(engine, kv.overloaded_calls, front_stats)
-        metrics_address = parts.enter_context(serve_metrics(settings.metrics_listen, collector))
-
-        await grpc_server.start()
-        parts.push_async_callback(_stop_serving, grpc_server, fast_path)
-        if fast_path:
-            fast_path.start()
-        _announce(settings, address, metrics_address)
-        await stop_requested.wait()
-
-
-async def _stop_serving(grpc_server: GrpcServer, fast_path: FastPath | None) -> None:
-    await grpc_server.announce_stop()
-    if fast_path:
-        await fast_path.drain(STOP_GRACE_S)
-    await grpc_server.stop(None if fast_path else STOP_GRACE_S)
-
-
-def _announce(settings: Settings, address: Address, metrics_address: Address) -> None:
-    path = "fast path" if settings.fast_path else "no fast path"
-    print(
-        f"gracekv {VERSION} listening on {address} (index {settings.index}, rcu {settings.rcu},"
-        f" workers {settings.workers}, {path}, in memory),"
-        f" metrics on http://{metrics_address}/metrics",
-        file=sys.stderr,
-        flush=True,
-    )
+def _create_missing_keyspaces(engine: Engine, settings: Settings) -> None:
+    stored = {keyspace.name: keyspace.index for keyspace in engine.keyspaces()}
+    for name, index in settings.keyspaces.items():
+        if name not in stored:
+            engine.create_keyspace(name, index or settings.index)
+        elif index not in (None, stored[name]):
+            logger.warning("the keyspace %s keeps its index %s, not %s", name, stored[name], index)

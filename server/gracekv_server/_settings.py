@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from importlib.metadata import version
+from pathlib import Path
 from typing import NamedTuple, Self
 
 from gracekv_engine import INDEXES, KEYSPACE_NAME_MAX_BYTES
@@ -42,8 +43,11 @@ class Settings:
     rcu: str
     workers: int
     fast_path: bool
-    keyspaces: dict[str, str]
-    """The index of each keyspace to create at start, the default one included."""
+    data_dir: Path | None
+    """None to keep nothing on disk."""
+    fsync: str
+    keyspaces: dict[str, str | None]
+    """Those to create at start, the default one included, with the index if one was named."""
 
 
 def quoted(text: str) -> str:

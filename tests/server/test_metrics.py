@@ -7,9 +7,12 @@ import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from gracekv.v1.admin_pb2 import SnapshotRequest
+from gracekv.v1.admin_pb2_grpc import AdminServiceStub
 from gracekv_engine import Engine
 from gracekv_server._metrics import EngineCollector
 from support.calls import NO_KEYSPACE, Calls, delete, get, move, put, refused
@@ -33,7 +36,9 @@ LABELS = {
 @pytest.fixture(scope="module")
 def server():
     """Not the shared one, whose counts other tests have raised."""
-    with Server("--keyspace=tree=citrus", "--keyspace=table=clht") as running:
+    with Server("--keyspace=tree=citrus", "--keyspace=table=clht", "--fsync", "never") as running:
+        with grpc.insecure_channel(running.address, [("grpc.enable_http_proxy", 0)]) as channel:
+            AdminServiceStub(channel).Snapshot(SnapshotRequest(), timeout=30)
         yield running
 
 

@@ -17,7 +17,7 @@ FREE_PORTS = {"GRACEKV_LISTEN": "127.0.0.1:0", "GRACEKV_METRICS_LISTEN": "127.0.
 
 def run(*flags, **variables):
     return subprocess.run(
-        [VENV_BIN / "gracekv-server", *flags],
+        [VENV_BIN / "gracekv-server", "--in-memory", *flags],
         env=clean_environment(**FREE_PORTS | variables),
         capture_output=True,
         text=True,

@@ -28,15 +28,19 @@ def fast_path_flag():
 
 
 class Server:
-    """Starts on free ports and is ready when constructed. Later flags override earlier ones."""
+    """Starts on free ports and is ready when constructed. Later flags override earlier ones.
+
+    It keeps its data in memory, unless it is given --data-dir or --fsync.
+    """
 
     def __init__(self, *flags, env=None, program=VENV_BIN / "gracekv-server"):
         self._folder = tempfile.TemporaryDirectory(prefix="gracekv-test-")
         self._output = Path(self._folder.name, "output")
         free_ports = ["--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0"]
+        in_memory = [] if {"--data-dir", "--fsync"} & set(flags) else ["--in-memory"]
         with self._output.open("wb") as output:
             self.process = subprocess.Popen(
-                [program, "--in-memory", *free_ports, *flags],
+                [program, *in_memory, *free_ports, *flags],
                 cwd=self._folder.name,
                 env=clean_environment(**(env or {})),
                 stdin=subprocess.DEVNULL,

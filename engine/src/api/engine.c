@@ -28,7 +28,7 @@ struct gk_engine *gk_open(unsigned flavour, unsigned worker_count) {
     }
     pthread_mutex_init(&engine->admin_mutex, NULL);
 
-    engine->store = store_create(rcu_flavours[flavour], worker_count + 1);
+    engine->store = store_create(rcu_flavours[flavour], worker_count + 2);
     if (engine->store == NULL || !start_workers(engine, worker_count)) {
         int error = engine->store == NULL ? ENOMEM : errno;
         gk_close(engine);
@@ -36,16 +36,22 @@ struct gk_engine *gk_open(unsigned flavour, unsigned worker_count) {
         return NULL;
     }
     engine->admin_session = &engine->store->sessions[worker_count];
+    engine->snapshot_session = &engine->store->sessions[worker_count + 1];
     return engine;
 }
 
-void gk_close(struct gk_engine *engine) {
+int gk_close(struct gk_engine *engine) {
     for (unsigned id = 0; id < engine->worker_count; id++) {
         worker_stop(&engine->workers[id]);
     }
+    bool has_log = engine->store != NULL && engine->store->log != NULL;
+    int log_error = has_log ? log_close(engine->store->log) : 0;
     if (engine->front != NULL) {
         front_destroy(engine->front);
         free(engine->taken_event);
+    }
+    for (unsigned id = 0; id < engine->worker_count; id++) {
+        worker_close(&engine->workers[id]);
     }
     while (gk_take_reply(engine) != NULL) {
     }
@@ -55,4 +61,5 @@ void gk_close(struct gk_engine *engine) {
         store_destroy(engine->store);
     }
     free(engine);
+    return log_error;
 }

@@ -7,9 +7,14 @@
 struct gk_engine {
     struct store *store;
 
-    // The store's last session is for creating and dropping keyspaces.
+    // The sessions after the workers'. The first is for recovery, then for changes to the catalog.
     struct session *admin_session;
+    struct session *snapshot_session;
     pthread_mutex_t admin_mutex;
+
+    struct log_listener owner_listener;
+    struct log_listener *log_listeners[GK_WORKERS_MAX + 1];
+    struct task first_sweep;
 
     // Calls from gk_submit(). Apart from the mailbox, these belong to the submitting thread.
     struct mailbox finished_calls;
@@ -22,3 +27,5 @@ struct gk_engine {
     unsigned worker_count;
     struct worker workers[];
 };
+
+void add_histogram(struct gk_histogram *total, const struct histogram *share);

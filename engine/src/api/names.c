@@ -22,6 +22,12 @@ static const char *const wait_reason_names[WAIT_REASON_COUNT] = {
     [WAIT_RECLAIM] = "reclaim",
 };
 
+static const char *const fsync_mode_names[FSYNC_MODE_COUNT] = {
+    [FSYNC_ALWAYS] = "always",
+    [FSYNC_EVERY_SECOND] = "everysec",
+    [FSYNC_NEVER] = "never",
+};
+
 static const char *index_name(unsigned position) {
     for (unsigned at = 0; index_types[at] != NULL; at++) {
         if (at == position) {
@@ -52,6 +58,8 @@ const char *gk_name(enum gk_names list, unsigned position) {
         return position < OPERATION_KIND_COUNT ? operation_names[position] : NULL;
     case GK_OUTCOMES:
         return position < OUTCOME_COUNT ? outcome_names[position] : NULL;
+    case GK_FSYNC_MODES:
+        return position < FSYNC_MODE_COUNT ? fsync_mode_names[position] : NULL;
     case GK_WAIT_REASONS:
         return position < WAIT_REASON_COUNT ? wait_reason_names[position] : NULL;
     }

@@ -4,7 +4,7 @@
 
 _Static_assert(+GK_HISTOGRAM_BUCKETS == +HISTOGRAM_BUCKETS, "gracekv.h repeats it");
 
-static void add_histogram(struct gk_histogram *total, const struct histogram *share) {
+void add_histogram(struct gk_histogram *total, const struct histogram *share) {
     for (unsigned bucket = 0; bucket < HISTOGRAM_BUCKETS; bucket++) {
         total->counts[bucket] += (uint64_t)tally_read(&share->counts[bucket]);
     }

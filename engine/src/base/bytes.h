@@ -53,3 +53,13 @@ static inline uint8_t *bytes_copy(uint8_t *to, struct bytes from) {
     }
     return to + from.size;
 }
+
+// Takes `size` bytes off the front of `input`. False if it has fewer.
+static inline bool bytes_take(struct bytes *input, uint64_t size, struct bytes *taken) {
+    if (size > input->size) {
+        return false;
+    }
+    *taken = (struct bytes){input->data, size};
+    *input = (struct bytes){input->data + size, input->size - size};
+    return true;
+}

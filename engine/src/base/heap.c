@@ -3,9 +3,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 
 #include "base/cpu.h"
+#include "base/pages.h"
 
 enum {
     // Address space only: it is never touched. Far more than the writes in progress can need.
@@ -14,36 +14,81 @@ enum {
     // that glibc takes at a time for a thread's arena.
     HEADROOM_BYTES = 80 << 20,
     PROBE_INTERVAL_BYTES = 4 << 20,
+    REPORTING_STEP_BYTES = 64 << 10,
+    // Free blocks among live ones take memory too. They may add this, and an eighth of the limit.
+    FRAGMENTATION_SLACK_BYTES = 4 << 20,
+    MALLOC_OVERHEAD_BYTES = 16,
 };
 
-static _Atomic(void *) reserve;
+// A sanitizer can only watch the blocks that it hands out itself.
+#ifdef GRACEKV_SANITIZED
+static const size_t LARGEST_SLAB_BLOCK = 0;
+#else
+static const size_t LARGEST_SLAB_BLOCK = SLAB_MAX_BYTES;
+#endif
 
-static void *try_map(size_t size) {
-    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    return pages == MAP_FAILED ? NULL : pages;
+static struct {
+    CACHE_ALIGNED _Atomic(void *) reserve;
+    _Atomic int64_t limit_bytes;
+    _Atomic int64_t used_bytes;
+} process = {.limit_bytes = INT64_MAX / 2};
+
+void heap_set_limit(size_t bytes) {
+    process.limit_bytes = bytes == 0 || bytes > INT64_MAX / 2 ? INT64_MAX / 2 : (int64_t)bytes;
+}
+
+static int64_t bytes_under_limit(void) {
+    return atomic_load_explicit(&process.limit_bytes, memory_order_relaxed) -
+           atomic_load_explicit(&process.used_bytes, memory_order_relaxed);
+}
+
+// Whether to take more from the system, when what is free is all in pieces of other sizes.
+static bool may_grow(void) {
+    int64_t slack = process.limit_bytes / 8 + FRAGMENTATION_SLACK_BYTES;
+    return (int64_t)slab_idle_bytes() <= bytes_under_limit() + slack;
+}
+
+static void report(struct heap *heap) {
+    atomic_fetch_add_explicit(&process.used_bytes, heap->unreported_bytes, memory_order_relaxed);
+    heap->unreported_bytes = 0;
+}
+
+static void count(struct heap *heap, int64_t bytes) {
+    tally_add(&heap->bytes, bytes);
+    heap->is_unsettled = true;
+    heap->unreported_bytes += bytes;
+    if (llabs(heap->unreported_bytes) >= REPORTING_STEP_BYTES) {
+        report(heap);
+    }
 }
 
 static bool can_map(size_t size) {
-    void *pages = try_map(size);
-    return pages != NULL && munmap(pages, size) == 0;
-}
-
-bool heap_has_room(void) {
-    if (atomic_load_explicit(&reserve, memory_order_relaxed) != NULL) {
-        return true;
-    }
-    void *pages = can_map(RESERVE_BYTES + HEADROOM_BYTES) ? try_map(RESERVE_BYTES) : NULL;
-    void *missing = NULL;
-    if (pages != NULL && !atomic_compare_exchange_strong(&reserve, &missing, pages)) {
-        munmap(pages, RESERVE_BYTES);
+    void *pages = pages_try_map(size);
+    if (pages != NULL) {
+        pages_unmap(pages, size);
     }
     return pages != NULL;
 }
 
+static bool restore_reserve(void) {
+    void *pages = can_map(RESERVE_BYTES + HEADROOM_BYTES) ? pages_try_map(RESERVE_BYTES) : NULL;
+    void *missing = NULL;
+    if (pages != NULL && !atomic_compare_exchange_strong(&process.reserve, &missing, pages)) {
+        pages_unmap(pages, RESERVE_BYTES);
+    }
+    return pages != NULL;
+}
+
+bool heap_has_room(void) {
+    return bytes_under_limit() > 0 &&
+           (atomic_load_explicit(&process.reserve, memory_order_relaxed) != NULL ||
+            restore_reserve());
+}
+
 static void spend_reserve(void) {
-    void *pages = atomic_exchange(&reserve, NULL);
+    void *pages = atomic_exchange(&process.reserve, NULL);
     if (pages != NULL) {
-        munmap(pages, RESERVE_BYTES);
+        pages_unmap(pages, RESERVE_BYTES);
     }
 }
 
@@ -58,21 +103,49 @@ static void keep_headroom(struct heap *heap, size_t allocated_bytes) {
     }
 }
 
-void *heap_try_alloc(struct heap *heap, size_t size) {
-    void *block = malloc(size);
-    if (block != NULL) {
-        tally_add(&heap->bytes, (int64_t)size);
-        keep_headroom(heap, size);
+static bool is_slab_size(size_t size) {
+    return size - 1 < LARGEST_SLAB_BLOCK;
+}
+
+static int64_t cost_of(size_t size) {
+    return (int64_t)slab_block_bytes(size) + (size > SLAB_MAX_BYTES ? MALLOC_OVERHEAD_BYTES : 0);
+}
+
+// Null if the system refuses, or if it would have to be asked and `grow` is false.
+static void *alloc_slowly(struct heap *heap, size_t size, bool grow) {
+    void *block;
+    if (is_slab_size(size)) {
+        slab_refill(&heap->cache, size, grow);
+        block = slab_take(&heap->cache, size);
     } else {
+        block = grow ? malloc(size) : NULL;
+    }
+    if (block == NULL && grow) {
         spend_reserve();
     }
     return block;
 }
 
+static void *alloc(struct heap *heap, size_t size, bool must) {
+    void *block = is_slab_size(size) ? slab_take(&heap->cache, size) : NULL;
+    if (block == NULL) {
+        block = alloc_slowly(heap, size, must || may_grow());
+    }
+    if (block != NULL) {
+        count(heap, cost_of(size));
+        keep_headroom(heap, size);
+    }
+    return block;
+}
+
+void *heap_try_alloc(struct heap *heap, size_t size) {
+    return alloc(heap, size, false);
+}
+
 void *heap_alloc(struct heap *heap, size_t size) {
     // More than two tries, because another thread may be midway through spending the reserve.
     for (unsigned tries = 0; tries < 1000; tries++) {
-        void *block = heap_try_alloc(heap, size);
+        void *block = alloc(heap, size, true);
         if (block != NULL) {
             return block;
         }
@@ -82,22 +155,34 @@ void *heap_alloc(struct heap *heap, size_t size) {
 }
 
 void heap_free(struct heap *heap, void *block, size_t size) {
-    tally_add(&heap->bytes, -(int64_t)size);
-    free(block);
+    count(heap, -cost_of(size));
+    if (is_slab_size(size)) {
+        slab_free(&heap->cache, block, size);
+    } else {
+        free(block);
+    }
 }
 
-// It does not ask for huge pages: the first touch of one can stop a write for milliseconds.
 void *heap_try_map(struct heap *heap, size_t size) {
-    void *pages = try_map(size);
+    if ((int64_t)size > bytes_under_limit()) {
+        return NULL;
+    }
+    void *pages = size >= HUGE_PAGE_BYTES ? pages_try_map_huge(size) : pages_try_map(size);
     if (pages != NULL) {
-        tally_add(&heap->bytes, (int64_t)size);
+        count(heap, (int64_t)size);
     }
     return pages;
 }
 
 void heap_unmap(struct heap *heap, void *pages, size_t size) {
-    tally_add(&heap->bytes, -(int64_t)size);
-    munmap(pages, size);
+    count(heap, -(int64_t)size);
+    pages_unmap(pages, size);
+}
+
+void heap_settle(struct heap *heap) {
+    slab_flush(&heap->cache);
+    heap->is_unsettled = false;
+    report(heap);
 }
 
 void *try_alloc_aligned(size_t size) {

@@ -17,3 +17,15 @@ static inline uint8_t *put_u64(uint8_t *at, uint64_t number) {
     memcpy(at, &number, sizeof number);
     return at + sizeof number;
 }
+
+static inline uint32_t get_u32(const uint8_t *at) {
+    uint32_t number;
+    memcpy(&number, at, sizeof number);
+    return le32toh(number);
+}
+
+static inline uint8_t *put_u32(uint8_t *at, uint32_t number) {
+    number = htole32(number);
+    memcpy(at, &number, sizeof number);
+    return at + sizeof number;
+}

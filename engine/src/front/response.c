@@ -74,7 +74,7 @@ static int submit_trailers(const struct stream *stream) {
     return nghttp2.submit_trailer(stream->connection->session, stream->id, headers, count);
 }
 
-static void count_unsent(struct stream *stream) {
+void response_count_unsent(struct stream *stream) {
     size_t unsent = stream->job.call.reply.size - stream->reply_sent;
     stream->connection->unsent_reply_bytes += unsent - stream->unsent_bytes;
     stream->unsent_bytes = unsent;
@@ -90,7 +90,7 @@ static ssize_t read_replies(nghttp2_session *session, int32_t stream_id, uint8_t
     if (size > 0) {
         memcpy(into, reply->data + stream->reply_sent, size);
         stream->reply_sent += size;
-        count_unsent(stream);
+        response_count_unsent(stream);
     }
     if (stream->unsent_bytes > 0) {
         return (ssize_t)size;
@@ -106,7 +106,7 @@ static ssize_t read_replies(nghttp2_session *session, int32_t stream_id, uint8_t
 
 static void submitted(struct stream *stream, int returned) {
     stream->response_started = true;
-    count_unsent(stream);
+    response_count_unsent(stream);
     stream_recount(stream);
     connection_check(stream->connection, returned);
     connection_flush_soon(stream->connection);

@@ -10,6 +10,9 @@ enum {
     STATUS_REASON_MAX_BYTES = 32,
 };
 
+// Brings the connection's count of unsent bytes up to date with the stream's reply buffer.
+void response_count_unsent(struct stream *stream);
+
 // Sends the messages that have been added to the reply buffer, with more to come.
 void response_send(struct stream *stream);
 

@@ -223,6 +223,16 @@ static void on_finished(struct job *job) {
     response_finish(stream, status);
 }
 
+// A parked reply takes memory as an unsent one does, and so holds later calls back in the same way.
+static void on_parked(struct job *job) {
+    struct stream *stream = stream_of(job);
+    stop_working(stream);
+    stream->state = STREAM_PARKED;
+    response_count_unsent(stream);
+    stream_recount(stream);
+    streams_resume_held(stream->connection);
+}
+
 void stream_run(struct stream *stream) {
     struct job *job = &stream->job;
     if (buffer_extend(&job->call.reply, MESSAGE_PREFIX_BYTES) == NULL) {
@@ -232,6 +242,7 @@ void stream_run(struct stream *stream) {
     job->call.request = buffer_bytes(&stream->reader.body);
     job->arrival_ns = connection_now_ns(stream->connection);
     job->may_step = may_step;
+    job->on_parked = on_parked;
     job->on_finished = on_finished;
     stream->state = STREAM_QUEUED;
     worker_enqueue(stream->connection->lane->worker, job);
@@ -254,7 +265,8 @@ struct outlook streams_review(struct connection *connection) {
             outlook.deadline_ns = stream->deadline_ns;
         }
         // A relayed stream may rightly be silent for hours, between messages.
-        bool is_busy_here = stream->state == STREAM_QUEUED || stream->state == STREAM_RUNNING;
+        bool is_busy_here = stream->state == STREAM_QUEUED || stream->state == STREAM_RUNNING ||
+                            stream->state == STREAM_PARKED;
         bool is_at_rest = stream->state == STREAM_RELAYED && stream->unsent_bytes == 0 &&
                           stream->reader.prefix_size == 0;
         outlook.awaits_client |= !(is_busy_here || is_at_rest);

@@ -25,6 +25,7 @@ enum stream_state {
     STREAM_RECEIVING, // a KVService request is arriving
     STREAM_QUEUED,    // in the worker's queue, or held back
     STREAM_RUNNING,
+    STREAM_PARKED,   // its reply is complete, and waits for the log
     STREAM_RELAYED,  // Python has it
     STREAM_ANSWERED, // its status is known, and what is left is to send
 };

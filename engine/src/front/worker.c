@@ -1,17 +1,18 @@
 #include "front/worker.h"
 
 #include <errno.h>
-#include <signal.h>
 #include <sys/epoll.h>
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/spawn.h"
 #include "store/deadlines.h"
+#include "store/logging.h"
 
 enum {
     EVENTS_PER_TURN = 128,
     // Less than a batch of retired memory is freed once the worker has been idle for this long.
-    IDLE_RECLAIM_MS = 50,
+    IDLE_TIDY_MS = 50,
     FOREVER = -1,
 };
 
@@ -37,15 +38,64 @@ void worker_count_call(struct worker *worker, const struct job *job, enum grpc_c
     histogram_observe(&stats->duration, monotonic_ns() - job->arrival_ns);
 }
 
+static void finish(struct worker *worker, struct job *job) {
+    worker_count_call(worker, job, call_status(&job->call).code);
+    job->on_finished(job);
+}
+
+static bool must_park(const struct worker *worker, const struct job *job) {
+    const struct store *store = worker->session->store;
+    if (store->recovering || store->log == NULL || worker->has_stopped_sending) {
+        return false;
+    }
+    if (!job->has_result) {
+        return log_is_congested(store->log) && !method_only_reads(job->call.method);
+    }
+    return store->log->options.mode == FSYNC_ALWAYS &&
+           job->depends_on > store->log->durable_sequence;
+}
+
 static void step_job(struct worker *worker, struct job *job) {
+    if (must_park(worker, job)) {
+        list_append(&worker->parked, &job->link);
+        return;
+    }
     if (job->may_step != NULL && !job->may_step(job)) {
         return;
     }
-    if (call_step(&job->call, worker->session)) {
-        worker_count_call(worker, job, call_status(&job->call).code);
-        job->on_finished(job);
-    } else {
+    worker->session->depends_on = job->depends_on;
+    job->has_result = call_step(&job->call, worker->session);
+    job->depends_on = worker->session->depends_on;
+    if (!job->has_result) {
         worker_enqueue(worker, job);
+    } else if (!must_park(worker, job)) {
+        finish(worker, job);
+    } else {
+        if (job->on_parked != NULL) {
+            job->on_parked(job);
+        }
+        list_append(&worker->parked, &job->link);
+    }
+}
+
+static void release_parked(struct worker *worker) {
+    if (list_is_empty(&worker->parked)) {
+        return;
+    }
+    // Armed first, so that news which comes after this look wakes the worker.
+    worker->log_listener.armed = true;
+    for (struct link *link = list_first(&worker->parked), *next; link != NULL; link = next) {
+        next = list_next(&worker->parked, link);
+        struct job *job = CONTAINER_OF(link, struct job, link);
+        if (must_park(worker, job)) {
+            continue;
+        }
+        list_remove(link);
+        if (job->has_result) {
+            finish(worker, job);
+        } else {
+            worker_enqueue(worker, job);
+        }
     }
 }
 
@@ -64,9 +114,9 @@ static int patience_ms(const struct worker *worker) {
         return 0;
     }
     int sweep_ms = due_ns == NO_SWEEP ? FOREVER : (int)((due_ns - worker->now_ns) / NS_PER_MS) + 1;
-    bool has_retired = worker->session->thread->retired_count > 0;
-    return has_retired && (sweep_ms == FOREVER || sweep_ms > IDLE_RECLAIM_MS) ? IDLE_RECLAIM_MS
-                                                                              : sweep_ms;
+    bool should_tidy = thread_is_untidy(worker->session->thread);
+    return should_tidy && (sweep_ms == FOREVER || sweep_ms > IDLE_TIDY_MS) ? IDLE_TIDY_MS
+                                                                           : sweep_ms;
 }
 
 static void take_turn(struct worker *worker) {
@@ -76,41 +126,34 @@ static void take_turn(struct worker *worker) {
     assert(ready >= 0 || errno == EINTR);
     worker->now_ns = monotonic_ns();
     if (ready == 0 && timeout_ms > 0) {
-        reclaim_now(worker->session->thread);
+        thread_tidy(worker->session->thread);
     }
     for (int i = 0; i < ready; i++) {
         struct watcher *watcher = events[i].data.ptr;
         watcher->on_ready(watcher, events[i].events);
     }
     step_jobs(worker);
+    kick_log(worker->session);
+    release_parked(worker);
     run_tasks(worker, &worker->deferred);
     if (worker->session->sweep_due_ns <= worker->now_ns) {
         deadlines_sweep(worker->session);
+        kick_log(worker->session);
     }
 }
 
 static void *work(void *argument) {
     struct worker *worker = argument;
-    pthread_setname_np(pthread_self(), "gracekv-worker");
     while (!worker->stopping) {
         take_turn(worker);
     }
+    // Nobody will hear of what finishes now, so it need not wait for the log.
+    worker->has_stopped_sending = true;
+    release_parked(worker);
     while (!list_is_empty(&worker->jobs)) {
         step_jobs(worker);
     }
     return NULL;
-}
-
-// The thread starts with every signal blocked, which leaves them all to Python's main thread.
-static bool spawn(struct worker *worker) {
-    sigset_t every_signal;
-    sigset_t previous;
-    sigfillset(&every_signal);
-    pthread_sigmask(SIG_SETMASK, &every_signal, &previous);
-    int error = pthread_create(&worker->thread, NULL, work, worker);
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
-    errno = error;
-    return error == 0;
 }
 
 bool worker_watch(struct worker *worker, int change, int fd, uint32_t events,
@@ -119,7 +162,7 @@ bool worker_watch(struct worker *worker, int change, int fd, uint32_t events,
     return epoll_ctl(worker->epoll_fd, change, fd, &event) == 0;
 }
 
-static void close_descriptors(struct worker *worker) {
+void worker_close(struct worker *worker) {
     int error = errno;
     if (worker->epoll_fd >= 0) {
         close(worker->epoll_fd);
@@ -131,18 +174,20 @@ static void close_descriptors(struct worker *worker) {
 bool worker_start(struct worker *worker, struct session *session) {
     worker->session = session;
     worker->inbox_watcher.on_ready = read_mail;
+    list_init(&worker->parked);
     list_init(&worker->deferred);
     list_init(&worker->jobs);
     if (!mailbox_open(&worker->inbox)) {
         return false;
     }
+    worker->log_listener.fd = worker->inbox.fd;
     worker->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
     bool started =
         worker->epoll_fd >= 0 &&
         worker_watch(worker, EPOLL_CTL_ADD, worker->inbox.fd, EPOLLIN, &worker->inbox_watcher) &&
-        spawn(worker);
+        spawn_thread(&worker->thread, "gracekv-worker", work, worker);
     if (!started) {
-        close_descriptors(worker);
+        worker_close(worker);
     }
     return started;
 }
@@ -156,5 +201,4 @@ void worker_stop(struct worker *worker) {
     worker->stop_task.run = begin_stopping;
     worker_post(worker, &worker->stop_task);
     pthread_join(worker->thread, NULL);
-    close_descriptors(worker);
 }

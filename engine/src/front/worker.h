@@ -3,6 +3,9 @@
 // Each turn of the loop handles the descriptors that are ready, then gives every waiting job one
 // step, then runs the deferred tasks. A job that needs more goes to the back of the queue. With
 // nothing to do, the thread sleeps in the kernel.
+//
+// A worker never waits for the disk. A job that must is parked, until the log has news: because its
+// reply rests on something not yet durable, or because it may write and the log is congested.
 #pragma once
 
 #include "front/mailbox.h"
@@ -26,8 +29,12 @@ struct job {
     struct link link;
     struct call call;
     uint64_t arrival_ns;
+    uint64_t depends_on; // a log position
+    bool has_result;
     // Optional, and asked before each step. On false the job is its owner's again.
     bool (*may_step)(struct job *job);
+    // Optional. The reply is complete, but must wait for the log.
+    void (*on_parked)(struct job *job);
     // Runs on the worker when the call is finished, and may free the job.
     void (*on_finished)(struct job *job);
 };
@@ -45,13 +52,16 @@ struct worker {
     int epoll_fd;
     uint64_t now_ns; // when this turn began
     struct list jobs;
+    struct list parked;
     struct list deferred;
     bool stopping;
+    bool has_stopped_sending;
     struct watcher inbox_watcher;
     struct task stop_task;
     struct method_stats stats[METHOD_COUNT];
 
     CACHE_ALIGNED struct mailbox inbox;
+    struct log_listener log_listener; // shares the inbox's descriptor
 };
 
 // Starts a zeroed worker. False, with errno set, if it cannot.
@@ -59,6 +69,9 @@ bool worker_start(struct worker *worker, struct session *session);
 
 // Lets the worker finish everything that was posted before, and joins it.
 void worker_stop(struct worker *worker);
+
+// Once it has stopped, and the log can no longer try to wake it.
+void worker_close(struct worker *worker);
 
 static inline void worker_post(struct worker *worker, struct task *task) {
     mailbox_post(&worker->inbox, &task->link);

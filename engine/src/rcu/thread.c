@@ -53,6 +53,7 @@ int64_t thread_group_destroy(struct thread_group *group) {
     for (unsigned id = 0; id < group->count; id++) {
         release_retired(&group->threads[id]);
         free_retired_list(&group->threads[id]);
+        heap_settle(&group->threads[id].heap);
         leaked_bytes += tally_read(&group->threads[id].heap.bytes);
     }
     rcu_domain_destroy(group->threads[0].reclaim_domain);
@@ -120,4 +121,11 @@ void reclaim_now(struct thread *thread) {
     timed_wait(thread->reclaim_domain, RCU_EVERYONE, &thread->waits[WAIT_RECLAIM]);
     race_point("reclaim.before-free");
     release_retired(thread);
+}
+
+void thread_tidy(struct thread *thread) {
+    if (thread->retired_count > 0) {
+        reclaim_now(thread);
+    }
+    heap_settle(&thread->heap);
 }

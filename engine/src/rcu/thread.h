@@ -93,3 +93,11 @@ void retire(struct thread *thread, void *block, size_t size, release_fn *release
 // Waits for every reclaim section in progress, then frees the thread's retired blocks. Call it
 // outside any section, with no lock held that a section might need.
 void reclaim_now(struct thread *thread);
+
+static inline bool thread_is_untidy(const struct thread *thread) {
+    return thread->retired_count > 0 || thread->heap.is_unsettled;
+}
+
+// For a thread that is going idle: gives back all the memory that it holds on to. It may wait as
+// reclaim_now() does.
+void thread_tidy(struct thread *thread);

@@ -54,6 +54,10 @@ struct claims *claims_try_create(struct thread *thread, const struct change *cha
     return claims;
 }
 
+void claims_free(struct thread *thread, struct claims *claims) {
+    heap_free(&thread->heap, claims, claims->size);
+}
+
 void claims_apply(struct thread *thread, struct claims *claims, const struct change *changes,
                   size_t count) {
     stake_claims(thread, claims, changes, count);

@@ -1,6 +1,8 @@
 #include "store/commit.h"
 
+#include "base/race_point.h"
 #include "store/deadlines.h"
+#include "store/logging.h"
 
 static void account_for(struct session *session, const struct change *change) {
     struct thread *thread = session->thread;
@@ -12,25 +14,38 @@ static void account_for(struct session *session, const struct change *change) {
     }
 }
 
-void commit_alone(struct session *session, struct change change) {
+void apply_alone(struct session *session, struct change change) {
     change.before = place_exchange(change.place, session->thread, change.after);
     account_for(session, &change);
 }
 
-bool commit_changes(struct session *session, const struct change *changes, size_t count) {
-    if (count <= 1) {
-        if (count == 1) {
-            commit_alone(session, changes[0]);
-        }
-        return true;
-    }
+static bool commit_together(struct session *session, const struct change *changes, size_t count,
+                            struct refusal *refusal) {
     struct claims *claims = claims_try_create(session->thread, changes, count);
     if (claims == NULL) {
+        return refuse_memory(refusal);
+    }
+    if (!log_changes(session, changes, count, refusal)) {
+        claims_free(session->thread, claims);
         return false;
     }
+    race_point("commit.logged");
     claims_apply(session->thread, claims, changes, count);
     for (size_t i = 0; i < count; i++) {
         account_for(session, &changes[i]);
     }
+    return true;
+}
+
+bool commit_changes(struct session *session, const struct change *changes, size_t count,
+                    struct refusal *refusal) {
+    if (count != 1) {
+        return count == 0 || commit_together(session, changes, count, refusal);
+    }
+    if (!log_changes(session, changes, 1, refusal)) {
+        return false;
+    }
+    race_point("commit.logged");
+    apply_alone(session, changes[0]); // one exchange is atomic by itself
     return true;
 }

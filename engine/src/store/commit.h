@@ -4,9 +4,10 @@
 #include "store/allegiance.h"
 #include "store/store.h"
 
-// Makes changes to distinct keys visible at one instant, and retires what they replace. Returns
-// false, with nothing changed, if memory is short.
-bool commit_changes(struct session *session, const struct change *changes, size_t count);
+// Logs changes to distinct keys, makes them visible at one instant, and retires what they replace.
+// If it refuses, nothing has changed.
+bool commit_changes(struct session *session, const struct change *changes, size_t count,
+                    struct refusal *refusal);
 
-// One change is atomic by itself, and cannot fail. Its `before` need not be known.
-void commit_alone(struct session *session, struct change change);
+// One change, without logging it. It cannot fail, and its `before` need not be known.
+void apply_alone(struct session *session, struct change change);

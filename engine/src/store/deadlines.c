@@ -110,7 +110,7 @@ void deadlines_sweep(struct session *session) {
     uint64_t earliest_ms = UINT64_MAX;
     reclaim_enter(session->thread);
     // A second sweeper would only fight the first for the same keys.
-    if (!lock_try_acquire(&session->store->sweep_lock)) {
+    if (log_wants_a_pause(session) || !lock_try_acquire(&session->store->sweep_lock)) {
         earliest_ms = 0;
     } else {
         if (sweep(session, &earliest_ms)) {

@@ -5,6 +5,10 @@
 #include "base/race_point.h"
 #include "index/citrus.h"
 
+enum {
+    NEXT_ID = 0
+}; // ids start at 1
+
 struct catalog_table {
     size_t count;
     struct keyspace *by_name[];
@@ -40,6 +44,17 @@ static struct keyspace *keyspace_create(struct heap *heap, unsigned thread_count
     keyspace->name_size = name.size;
     keyspace->thread_count = thread_count;
     return keyspace;
+}
+
+bool is_keyspace_name(struct bytes name) {
+    for (size_t at = 0; at < name.size; at++) {
+        uint8_t c = name.data[at];
+        bool is_letter = (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
+        if (!is_letter && !(c >= '0' && c <= '9') && c != '.' && c != '_' && c != '-') {
+            return false;
+        }
+    }
+    return name.size > 0 && name.size <= KEYSPACE_NAME_MAX_BYTES;
 }
 
 uint64_t keyspace_key_count(const struct keyspace *keyspace) {
@@ -130,8 +145,32 @@ struct keyspace_list catalog_keyspaces(const struct catalog *catalog) {
     return (struct keyspace_list){table == NULL ? NULL : table->by_name, count_of(table)};
 }
 
-static enum catalog_status add(struct catalog *catalog, struct thread *thread, struct bytes name,
-                               const struct index_type *type) {
+struct keyspace *catalog_find_id(const struct catalog *catalog, uint64_t id) {
+    struct keyspace_list keyspaces = catalog_keyspaces(catalog);
+    for (size_t i = 0; i < keyspaces.count; i++) {
+        if (keyspaces.by_name[i]->id == id) {
+            return keyspaces.by_name[i];
+        }
+    }
+    return NULL;
+}
+
+static bool log_entry(const struct catalog *catalog, struct entry entry) {
+    if (catalog->log == NULL) {
+        return true;
+    }
+    uint64_t position;
+    bool appended = log_append(catalog->log, &entry, 1, &position) == APPENDED;
+    log_kick(catalog->log);
+    return appended;
+}
+
+void catalog_skip_ids(struct catalog *catalog, uint64_t through_id) {
+    catalog->last_id = catalog->last_id > through_id ? catalog->last_id : through_id;
+}
+
+static enum catalog_status add(struct catalog *catalog, struct thread *thread, uint64_t id,
+                               struct bytes name, const struct index_type *type) {
     if (catalog_find(catalog, name) != NULL) {
         return CATALOG_NAME_TAKEN;
     }
@@ -143,39 +182,57 @@ static enum catalog_status add(struct catalog *catalog, struct thread *thread, s
     if (keyspace == NULL) {
         return CATALOG_NO_MEMORY;
     }
-    keyspace->id = ++catalog->last_id;
+    keyspace->id = id == NEXT_ID ? catalog->last_id + 1 : id;
+    if (!log_entry(catalog, entry_of_keyspace(keyspace))) {
+        keyspace_destroy(keyspace, &thread->heap);
+        return CATALOG_LOG_FULL;
+    }
+    catalog_skip_ids(catalog, keyspace->id);
     publish(catalog, thread, keyspace, NULL);
     return CATALOG_OK;
 }
 
-enum catalog_status catalog_create(struct catalog *catalog, struct thread *thread,
-                                   struct bytes name, const struct index_type *type) {
+enum catalog_status catalog_restore(struct catalog *catalog, struct thread *thread, uint64_t id,
+                                    struct bytes name, const struct index_type *type) {
     pthread_mutex_lock(&catalog->change_mutex);
-    enum catalog_status status = add(catalog, thread, name, type);
+    enum catalog_status status = add(catalog, thread, id, name, type);
     pthread_mutex_unlock(&catalog->change_mutex);
     reclaim_now(thread);
     return status;
+}
+
+enum catalog_status catalog_create(struct catalog *catalog, struct thread *thread,
+                                   struct bytes name, const struct index_type *type) {
+    return catalog_restore(catalog, thread, NEXT_ID, name, type);
+}
+
+// With writers stopped, a move into the keyspace is either over or will be refused.
+static enum catalog_status withdraw(struct catalog *catalog, struct thread *thread,
+                                    struct keyspace *keyspace) {
+    stripes_lock_all(catalog->stripes);
+    bool logged = log_entry(catalog, (struct entry){ENTRY_DROP_KEYSPACE, keyspace->id});
+    if (logged) {
+        keyspace->dropped = true;
+        publish(catalog, thread, NULL, keyspace);
+    }
+    stripes_unlock_all(catalog->stripes);
+    return logged ? CATALOG_OK : CATALOG_LOG_FULL;
 }
 
 enum catalog_status catalog_drop(struct catalog *catalog, struct thread *thread,
                                  struct bytes name) {
     pthread_mutex_lock(&catalog->change_mutex);
     struct keyspace *keyspace = catalog_find(catalog, name);
-    if (keyspace != NULL) {
-        // With writers stopped, a move into the keyspace is either over or will be refused.
-        stripes_lock_all(catalog->stripes);
-        keyspace->dropped = true;
-        publish(catalog, thread, NULL, keyspace);
-        stripes_unlock_all(catalog->stripes);
-    }
+    enum catalog_status status =
+        keyspace == NULL ? CATALOG_NO_SUCH_NAME : withdraw(catalog, thread, keyspace);
     pthread_mutex_unlock(&catalog->change_mutex);
-    if (keyspace == NULL) {
-        return CATALOG_NO_SUCH_NAME;
+    if (keyspace != NULL && status == CATALOG_OK) {
+        race_point("catalog.unpublished");
+        reclaim_now(thread);
+        keyspace_destroy(keyspace, &thread->heap);
+        heap_settle(&thread->heap);
     }
-    race_point("catalog.unpublished");
-    reclaim_now(thread);
-    keyspace_destroy(keyspace, &thread->heap);
-    return CATALOG_OK;
+    return status;
 }
 
 void catalog_list(struct catalog *catalog, void (*visit)(const struct keyspace *, void *context),

@@ -7,6 +7,7 @@
 #include <pthread.h>
 
 #include "index/index.h"
+#include "log/log.h"
 #include "store/stripes.h"
 
 enum {
@@ -34,6 +35,14 @@ static inline struct bytes keyspace_name(const struct keyspace *keyspace) {
     return (struct bytes){(const uint8_t *)keyspace->name, keyspace->name_size};
 }
 
+// 1 to KEYSPACE_NAME_MAX_BYTES of A-Z, a-z, 0-9, '.', '_' and '-'.
+bool is_keyspace_name(struct bytes name);
+
+static inline struct entry entry_of_keyspace(const struct keyspace *keyspace) {
+    return (struct entry){ENTRY_CREATE_KEYSPACE, keyspace->id, .key = keyspace_name(keyspace),
+                          .value = bytes_of_string(keyspace->index->type->name)};
+}
+
 // Exact when no write is in progress.
 uint64_t keyspace_key_count(const struct keyspace *keyspace);
 
@@ -41,6 +50,7 @@ struct catalog {
     _Atomic(struct catalog_table *) table; // null while there are no keyspaces
     pthread_mutex_t change_mutex;          // taken outside any section, before any stripe
     uint64_t last_id;
+    struct log *log; // null until there is one
     struct stripes *stripes;
     unsigned thread_count;
 };
@@ -51,6 +61,7 @@ enum catalog_status {
     CATALOG_NO_SUCH_NAME,
     CATALOG_FULL,
     CATALOG_NO_MEMORY,
+    CATALOG_LOG_FULL,
 };
 
 void catalog_init(struct catalog *catalog, struct stripes *stripes, unsigned thread_count);
@@ -59,6 +70,7 @@ void catalog_destroy(struct catalog *catalog, struct heap *heap);
 
 // Null if there is none by that name. Call it inside a reclaim section.
 struct keyspace *catalog_find(const struct catalog *catalog, struct bytes name);
+struct keyspace *catalog_find_id(const struct catalog *catalog, uint64_t id);
 
 struct keyspace_list {
     struct keyspace *const *by_name;
@@ -73,6 +85,11 @@ struct keyspace_list catalog_keyspaces(const struct catalog *catalog);
 // `name` is 1 to KEYSPACE_NAME_MAX_BYTES long.
 enum catalog_status catalog_create(struct catalog *catalog, struct thread *thread,
                                    struct bytes name, const struct index_type *type);
+
+// For recovery: the same under the id that it had, and the ids that it must never use again.
+enum catalog_status catalog_restore(struct catalog *catalog, struct thread *thread, uint64_t id,
+                                    struct bytes name, const struct index_type *type);
+void catalog_skip_ids(struct catalog *catalog, uint64_t through_id);
 
 // Returns once the keyspace and its keys are freed. Other keyspaces carry on meanwhile.
 enum catalog_status catalog_drop(struct catalog *catalog, struct thread *thread, struct bytes name);

@@ -56,8 +56,9 @@ static bool add_write(struct plan *plan, const struct place *place, const struct
     if (plan->written_bytes > TXN_MAX_WRITTEN_BYTES) {
         return refuse(refusal, REFUSED_TOO_LARGE, "the transaction writes and moves over 4 MiB");
     }
-    result->version = ++stripe_for(&session->store->stripes, place->key.hash)->last_version;
+    struct stripe *stripe = stripe_for(&session->store->stripes, place->key.hash);
     if (view_is_past(&plan->view, contents.expire_time_ms)) {
+        result->version = ++stripe->last_version;
         add_removal(plan, place, before);
         return true;
     }
@@ -67,7 +68,7 @@ static bool add_write(struct plan *plan, const struct place *place, const struct
         return refuse_memory(refusal);
     }
     record_fill(after, place->key.bytes, contents.value, contents.expire_time_ms);
-    after->version = result->version;
+    result->version = after->version = ++stripe->last_version;
     plan->changes[plan->change_count++] = (struct change){place, before, after};
     return true;
 }
@@ -182,18 +183,22 @@ bool plan_operation(struct plan *plan, const struct operation *operation, struct
 }
 
 void plan_discard(struct plan *plan) {
-    for (size_t i = 0; i < plan->change_count; i++) {
-        if (plan->changes[i].after != NULL) {
-            record_free(&plan->view.session->thread->heap, plan->changes[i].after);
+    struct session *session = plan->view.session;
+    for (const struct change *change = plan->changes; change < plan->changes + plan->change_count;
+         change++) {
+        if (change->after != NULL) {
+            // Nobody has seen its version, and the log's ceiling counts on few going to waste.
+            stripe_for(&session->store->stripes, change->place->key.hash)->last_version--;
+            record_free(&session->thread->heap, change->after);
         }
     }
     plan->change_count = 0;
 }
 
 bool plan_commit(struct plan *plan, struct refusal *refusal) {
-    if (commit_changes(plan->view.session, plan->changes, plan->change_count)) {
-        return true;
+    bool committed = commit_changes(plan->view.session, plan->changes, plan->change_count, refusal);
+    if (!committed) {
+        plan_discard(plan);
     }
-    plan_discard(plan);
-    return refuse_memory(refusal);
+    return committed;
 }

@@ -4,10 +4,6 @@
 
 #include "store/view.h"
 
-enum {
-    CHANGES_PER_OPERATION = 2
-};
-
 struct plan {
     struct view view;
     bool is_txn;

@@ -1,6 +1,6 @@
 // Gets operations ready to run: checks their fields, finds their keyspaces and warms the cache.
 
-#include "store/store.h"
+#include "store/logging.h"
 
 static const uint64_t TTL_MAX_MS = UINT64_C(36525) * 24 * 3600 * 1000; // 100 years
 
@@ -50,22 +50,22 @@ static bool check_fields(const struct operation *operation, struct refusal *refu
             check_key(operation->destination.key.bytes, "destination key", refusal));
 }
 
-struct keyspace *store_find_keyspace(const struct store *store, struct bytes name,
+struct keyspace *store_find_keyspace(struct session *session, struct bytes name,
                                      struct refusal *refusal) {
     name = name.size == 0 ? bytes_of_string(DEFAULT_KEYSPACE) : name;
-    struct keyspace *keyspace = catalog_find(&store->catalog, name);
+    struct keyspace *keyspace = catalog_find(&session->store->catalog, name);
     if (keyspace == NULL || keyspace->dropped) {
+        depend_on_everything(session);
         refuse_keyspace(refusal, name);
         return NULL;
     }
     return keyspace;
 }
 
-static bool locate(const struct store *store, struct operation *operation,
-                   struct refusal *refusal) {
+static bool locate(struct session *session, struct operation *operation, struct refusal *refusal) {
     struct place *place = &operation->place;
     place->key = key_of(place->key.bytes);
-    place->keyspace = store_find_keyspace(store, place->keyspace_name, refusal);
+    place->keyspace = store_find_keyspace(session, place->keyspace_name, refusal);
     if (place->keyspace == NULL || operation->kind != OPERATION_MOVE) {
         return place->keyspace != NULL;
     }
@@ -74,13 +74,13 @@ static bool locate(const struct store *store, struct operation *operation,
         destination->key.bytes.size == 0 ? place->key : key_of(destination->key.bytes);
     destination->keyspace = destination->keyspace_name.size == 0
                                 ? place->keyspace
-                                : store_find_keyspace(store, destination->keyspace_name, refusal);
+                                : store_find_keyspace(session, destination->keyspace_name, refusal);
     return destination->keyspace != NULL;
 }
 
 bool store_prepare(struct session *session, struct operation *operation, struct refusal *refusal) {
     return check_fields(operation, refusal) && check_expiry(session->store, operation, refusal) &&
-           locate(session->store, operation, refusal);
+           locate(session, operation, refusal);
 }
 
 // Keys of one index that are waiting to be prefetched together.

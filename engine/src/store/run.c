@@ -12,9 +12,11 @@ static size_t places_of(const struct operation *operation, const struct place **
     return 2;
 }
 
-static bool all_exist(const struct place *const *places, size_t count, struct refusal *refusal) {
+static bool all_exist(struct session *session, const struct place *const *places, size_t count,
+                      struct refusal *refusal) {
     for (size_t i = 0; i < count; i++) {
         if (places[i]->keyspace->dropped) {
+            depend_on_everything(session);
             return refuse_keyspace(refusal, keyspace_name(places[i]->keyspace));
         }
     }
@@ -37,12 +39,12 @@ bool store_run(struct session *session, const struct operation *operation, size_
     const struct place *places[CHANGES_PER_OPERATION];
     size_t count = places_of(operation, places);
     if (!is_write) {
-        return all_exist(places, count, refusal) &&
+        return all_exist(session, places, count, refusal) &&
                plan_operation(&plan, operation, result, refusal);
     }
     struct stripe *held[CHANGES_PER_OPERATION];
     lock_places(session->store, places, count, held);
-    bool done = all_exist(places, count, refusal) &&
+    bool done = all_exist(session, places, count, refusal) &&
                 plan_operation(&plan, operation, result, refusal) && plan_commit(&plan, refusal);
     stripes_unlock(held, count);
     return done;
@@ -101,22 +103,19 @@ static bool plan_and_commit(struct plan *plan, struct txn *txn, struct refusal *
 
 bool store_run_txn(struct session *session, struct txn *txn, size_t value_room,
                    struct refusal *refusal) {
-    enum {
-        MAX_KEYS = TXN_MAX_OPERATIONS * CHANGES_PER_OPERATION
-    };
     assert(txn->count <= TXN_MAX_OPERATIONS);
-    const struct place *places[MAX_KEYS];
+    const struct place *places[TXN_MAX_CHANGES];
     size_t count = 0;
     if (!list_places(txn, places, &count, refusal)) {
         return false;
     }
-    struct change changes[MAX_KEYS];
+    struct change changes[TXN_MAX_CHANGES];
     struct plan plan = {
         {session, true}, .is_txn = true, .changes = changes, .value_room = value_room};
     // Gets are locked too: that is what makes them all of one instant.
-    struct stripe *held[MAX_KEYS];
+    struct stripe *held[TXN_MAX_CHANGES];
     lock_places(session->store, places, count, held);
-    bool done = all_exist(places, count, refusal) && plan_and_commit(&plan, txn, refusal);
+    bool done = all_exist(session, places, count, refusal) && plan_and_commit(&plan, txn, refusal);
     stripes_unlock(held, count);
     return done;
 }

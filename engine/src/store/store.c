@@ -15,7 +15,7 @@ struct store *store_create(const struct rcu_flavour *flavour, unsigned thread_co
         return NULL;
     }
     // Starting from the clock keeps an earlier run's versions from matching this one's.
-    stripes_init(&store->stripes, unix_time_us());
+    stripes_raise_versions(&store->stripes, unix_time_us());
     catalog_init(&store->catalog, &store->stripes, thread_count);
     for (unsigned id = 0; id < thread_count; id++) {
         store->sessions[id].store = store;
@@ -30,4 +30,15 @@ int64_t store_destroy(struct store *store) {
     int64_t leaked_bytes = thread_group_destroy(store->threads);
     free(store);
     return leaked_bytes;
+}
+
+struct file_header store_segment_header(struct store *store, uint64_t store_id) {
+    // A version takes a log entry, so one segment would be a terabyte before it ran out.
+    static const uint64_t VERSIONS_PER_SEGMENT = UINT64_C(1) << 36;
+    return (struct file_header){
+        .kind = FILE_SEGMENT,
+        .store_id = store_id,
+        .version_ceiling = stripes_last_version(&store->stripes) + VERSIONS_PER_SEGMENT,
+        .last_keyspace_id = store->catalog.last_id,
+    };
 }

@@ -25,12 +25,18 @@ struct session {
     CACHE_ALIGNED struct store *store;
     struct thread *thread;
     uint64_t sweep_due_ns; // when to call deadlines_sweep(), on the monotonic clock
+    uint64_t depends_on;   // a log position; see logging.h
+    bool has_appended;
     struct tally operations[OPERATION_KIND_COUNT][OUTCOME_COUNT];
     struct tally expired_keys;
 };
 
 struct store {
     struct thread_group *threads;
+    // While this is set the store is the recovering thread's alone, and others look at nothing
+    // else.
+    atomic_bool recovering;
+    struct log *log; // null for a store in memory
     struct catalog catalog;
     CACHE_ALIGNED struct store_clock clock;
     CACHE_ALIGNED struct lock sweep_lock; // taken before any stripe
@@ -50,8 +56,12 @@ struct store *store_create(const struct rcu_flavour *flavour, unsigned thread_co
 // No session may be in use. Returns the bytes still counted: 0, unless something has leaked.
 int64_t store_destroy(struct store *store);
 
+// For the next log segment. Its ceiling is synced before any version under it is used, so after a
+// crash versions can start above all that were handed out, even those that never reached the disk.
+struct file_header store_segment_header(struct store *store, uint64_t store_id);
+
 // An empty name means the default keyspace. Null if it refuses.
-struct keyspace *store_find_keyspace(const struct store *store, struct bytes name,
+struct keyspace *store_find_keyspace(struct session *session, struct bytes name,
                                      struct refusal *refusal);
 
 // Checks an operation against the limits, finds its keyspaces and hashes its keys.

@@ -3,10 +3,20 @@
 #include "base/cpu.h"
 #include "base/race_point.h"
 
-void stripes_init(struct stripes *stripes, uint64_t last_version) {
-    for (size_t i = 0; i < STRIPE_COUNT; i++) {
-        stripes->all[i] = (struct stripe){.last_version = last_version};
+void stripes_raise_versions(struct stripes *stripes, uint64_t floor) {
+    for (struct stripe *stripe = stripes->all; stripe < stripes->all + STRIPE_COUNT; stripe++) {
+        stripe->last_version = stripe->last_version > floor ? stripe->last_version : floor;
     }
+}
+
+uint64_t stripes_last_version(struct stripes *stripes) {
+    uint64_t highest = 0;
+    for (struct stripe *stripe = stripes->all; stripe < stripes->all + STRIPE_COUNT; stripe++) {
+        lock_acquire(&stripe->lock);
+        highest = stripe->last_version > highest ? stripe->last_version : highest;
+        lock_release(&stripe->lock);
+    }
+    return highest;
 }
 
 // By insertion, because nearly every set has one or two members.

@@ -16,7 +16,8 @@ enum {
 
 struct stripe {
     struct lock lock;
-    uint64_t last_version; // of any key in the stripe, deleted ones too; guarded by `lock`
+    uint64_t last_version;         // of any key in the stripe, deleted ones too; guarded by `lock`
+    _Atomic uint64_t log_position; // of its last write; see logging.h
 };
 
 struct stripes {
@@ -28,8 +29,11 @@ static inline struct stripe *stripe_for(struct stripes *stripes, uint64_t hash) 
     return &stripes->all[hash % STRIPE_COUNT];
 }
 
-// Every version handed out will be above `last_version`.
-void stripes_init(struct stripes *stripes, uint64_t last_version);
+// Every version handed out from now on will be above `floor`. No stripe may be in use.
+void stripes_raise_versions(struct stripes *stripes, uint64_t floor);
+
+// The highest version handed out so far.
+uint64_t stripes_last_version(struct stripes *stripes);
 
 // Locks the stripes in `set`, which may repeat and be in any order. It sorts the set.
 void stripes_lock(struct stripe **set, size_t count);

@@ -13,11 +13,16 @@ const struct record *view_expire(struct view *view, const struct place *place) {
     const struct record *record = place_find(place, session->thread);
     if (record != NULL && view_is_past(view, record_expire_time_ms(record))) {
         if (!place->keyspace->dropped) {
-            commit_alone(session, (struct change){place, record, NULL});
+            // A full disk must not stop reads. Unlogged, the key still expires again at a restart.
+            struct change removal = {place, record, NULL};
+            struct refusal ignored;
+            log_changes(session, &removal, 1, &ignored);
+            apply_alone(session, removal);
             tally_add(&session->expired_keys, 1);
         }
         record = NULL;
     }
+    depend_on_key(session, &place->key);
     if (!view->holds_stripes) {
         stripes_unlock(&stripe, 1);
     }

@@ -4,8 +4,7 @@
 // not do: a renewal that had already checked it could then bring back a key that was seen to end.
 #pragma once
 
-#include "store/allegiance.h"
-#include "store/store.h"
+#include "store/logging.h"
 
 // Lasts for part of one reclaim section.
 struct view {
@@ -32,6 +31,7 @@ const struct record *view_expire(struct view *view, const struct place *place);
 static inline const struct record *view_resolve(struct view *view, const struct place *place,
                                                 const struct record *found) {
     const struct record *record = resolve_claim(found);
+    depend_on_key(view->session, &place->key);
     bool expired = record != NULL && view_is_past(view, record_expire_time_ms(record));
     return expired ? view_expire(view, place) : record;
 }

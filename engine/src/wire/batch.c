@@ -1,5 +1,6 @@
 #include "wire/batch.h"
 
+#include "store/logging.h"
 #include "wire/replies.h"
 #include "wire/requests.h"
 
@@ -102,10 +103,11 @@ bool batch_step(struct call *call, struct session *session) {
         return true;
     }
     const struct call before = *call;
-    while (call->operations_left > 0 &&
-           before.operations_left - call->operations_left < STEP_OPERATIONS &&
-           bytes_moved(&before, call) < STEP_BYTES) {
+    for (bool more = call->operations_left > 0; more;) {
         run_slice(call, session);
+        more = call->operations_left > 0 &&
+               before.operations_left - call->operations_left < STEP_OPERATIONS &&
+               bytes_moved(&before, call) < STEP_BYTES && !log_wants_a_pause(session);
     }
     return call->operations_left == 0;
 }

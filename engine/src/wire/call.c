@@ -50,6 +50,10 @@ bool call_step(struct call *call, struct session *session) {
         [METHOD_DELETE] = OPERATION_DELETE, [METHOD_INCREMENT] = OPERATION_INCREMENT,
         [METHOD_MOVE_KEY] = OPERATION_MOVE,
     };
+    if (session->store->recovering) {
+        refuse(&call->refusal, REFUSED_RECOVERING, "the server is still loading its data");
+        return true;
+    }
     switch (call->method) {
     case METHOD_BATCH:
         return batch_step(call, session);

@@ -29,6 +29,10 @@ static inline bool method_takes_steps(enum method method) {
     return method == METHOD_BATCH || method == METHOD_SCAN;
 }
 
+static inline bool method_only_reads(enum method method) {
+    return method == METHOD_GET || method == METHOD_SCAN;
+}
+
 struct scan_progress {
     uint32_t entries;
     uint32_t examined;

@@ -3,33 +3,10 @@
 #include "wire/utf8.h"
 
 enum {
-    VARINT_MAX_BYTES = 10,
     TAG_MAX_BYTES = 5,
     LENGTH_MAX_BYTES = 5,
     GROUP_MAX_DEPTH = 100,
 };
-
-static inline bool take_bytes(struct bytes *input, uint64_t size, struct bytes *taken) {
-    if (size > input->size) {
-        return false;
-    }
-    *taken = (struct bytes){input->data, size};
-    *input = (struct bytes){input->data + size, input->size - size};
-    return true;
-}
-
-static inline bool take_varint(struct bytes *input, size_t max_bytes, uint64_t *value) {
-    uint64_t sum = 0;
-    for (size_t at = 0; at < input->size && at < max_bytes; at++) {
-        sum |= (uint64_t)(input->data[at] & 0x7f) << (7 * at);
-        if (input->data[at] < 0x80) {
-            *input = (struct bytes){input->data + at + 1, input->size - at - 1};
-            *value = sum;
-            return true;
-        }
-    }
-    return false;
-}
 
 // Takes a tag and what belongs to it. The two ends of a group count as fields of their own.
 static inline bool take_element(struct bytes *message, struct pb_field *field) {
@@ -43,11 +20,11 @@ static inline bool take_element(struct bytes *message, struct pb_field *field) {
         return take_varint(message, VARINT_MAX_BYTES, &field->varint);
     case PB_WIRE_BYTES:
         return take_varint(message, LENGTH_MAX_BYTES, &field->varint) &&
-               take_bytes(message, field->varint, &field->bytes);
+               bytes_take(message, field->varint, &field->bytes);
     case PB_WIRE_FIXED64:
-        return take_bytes(message, sizeof(uint64_t), &field->bytes);
+        return bytes_take(message, sizeof(uint64_t), &field->bytes);
     case PB_WIRE_FIXED32:
-        return take_bytes(message, sizeof(uint32_t), &field->bytes);
+        return bytes_take(message, sizeof(uint32_t), &field->bytes);
     case PB_WIRE_GROUP_START:
     case PB_WIRE_GROUP_END:
         return true;

@@ -6,7 +6,7 @@
 // one.
 #pragma once
 
-#include "base/bytes.h"
+#include "base/varint.h"
 
 enum pb_wire_type {
     PB_WIRE_VARINT = 0,
@@ -72,29 +72,16 @@ static inline struct pb_field pb_bytes(uint32_t number, struct bytes value) {
     return (struct pb_field){number, PB_WIRE_BYTES, value.size, value};
 }
 
-static inline size_t pb_varint_size(uint64_t value) {
-    unsigned bits = 64 - (unsigned)__builtin_clzll(value | 1);
-    return (bits + 6) / 7;
-}
-
-static inline uint8_t *pb_write_varint(uint8_t *at, uint64_t value) {
-    for (; value >= 0x80; value >>= 7) {
-        *at++ = (uint8_t)(value | 0x80);
-    }
-    *at++ = (uint8_t)value;
-    return at;
-}
-
 // Every field number in kv.proto is below 16, so every tag is one byte.
 static inline uint8_t *pb_write_head(uint8_t *at, uint32_t number, enum pb_wire_type wire_type,
                                      uint64_t varint) {
     *at = (uint8_t)(number << 3 | wire_type);
-    return pb_write_varint(at + 1, varint);
+    return put_varint(at + 1, varint);
 }
 
 // The size of a field that holds a message of `size` bytes.
 static inline size_t pb_nested_size(size_t size) {
-    return 1 + pb_varint_size(size) + size;
+    return 1 + varint_size(size) + size;
 }
 
 // Fields that are zero or empty are left out, as proto3 has it.
@@ -102,7 +89,7 @@ static inline size_t pb_fields_size(const struct pb_field *fields, size_t count)
     size_t size = 0;
     for (size_t i = 0; i < count; i++) {
         if (fields[i].varint != 0) {
-            size += 1 + pb_varint_size(fields[i].varint) + fields[i].bytes.size;
+            size += 1 + varint_size(fields[i].varint) + fields[i].bytes.size;
         }
     }
     return size;

@@ -54,7 +54,7 @@ static struct bytes take_token_back(struct call *call, uint8_t room[PAGE_TOKEN_M
 static bool begin_walk(struct walk *walk, const struct scan_request *request, struct bytes token,
                        struct refusal *refusal) {
     walk->range = request->range;
-    walk->keyspace = store_find_keyspace(walk->view.session->store, request->keyspace, refusal);
+    walk->keyspace = store_find_keyspace(walk->view.session, request->keyspace, refusal);
     if (walk->keyspace == NULL) {
         return false;
     }
@@ -131,5 +131,6 @@ bool scan_step(struct call *call, struct session *session) {
         stripes_unlock_all(&session->store->stripes);
     }
     reclaim_leave(session->thread);
+    depend_on_everything(session);
     return finished;
 }

@@ -10,6 +10,7 @@ enum grpc_code {
     GRPC_DEADLINE_EXCEEDED = 4,
     GRPC_NOT_FOUND = 5,
     GRPC_RESOURCE_EXHAUSTED = 8,
+    GRPC_FAILED_PRECONDITION = 9,
     GRPC_ABORTED = 10,
     GRPC_OUT_OF_RANGE = 11,
     GRPC_INTERNAL = 13,
@@ -30,6 +31,9 @@ static inline struct status status_of(const struct refusal *refusal) {
         [REFUSED_INVALID] = {GRPC_INVALID_ARGUMENT, "invalid", {0}},
         [REFUSED_KEYSPACE] = {GRPC_NOT_FOUND, "keyspace", {0}},
         [REFUSED_MEMORY] = {GRPC_RESOURCE_EXHAUSTED, "memory", {0}},
+        [REFUSED_OVERLOADED] = {GRPC_RESOURCE_EXHAUSTED, "overloaded", {0}},
+        [REFUSED_DISK] = {GRPC_FAILED_PRECONDITION, "disk", {0}},
+        [REFUSED_RECOVERING] = {GRPC_UNAVAILABLE, "recovering", {0}},
         [REFUSED_TOO_LARGE] = {GRPC_OUT_OF_RANGE, "too-large", {0}},
         [REFUSED_PAGE_TOKEN] = {GRPC_ABORTED, "page-token", {0}},
     };

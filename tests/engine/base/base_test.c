@@ -114,7 +114,7 @@ static void reserve_finishes_a_write(void) {
     limit_memory(0);
     CHECK(heap_try_map(&heap, size) == NULL && tally_read(&heap.bytes) == 0);
     void *block = heap_alloc(&heap, size);
-    CHECK(tally_read(&heap.bytes) == (int64_t)size && !heap_has_room());
+    CHECK(tally_read(&heap.bytes) >= (int64_t)size && !heap_has_room());
     heap_free(&heap, block, size);
     unlimit_memory();
     CHECK(tally_read(&heap.bytes) == 0 && heap_has_room());

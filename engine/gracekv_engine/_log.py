@@ -1,0 +1,84 @@
+"""An engine's write-ahead log, and its snapshots."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gracekv_engine._engine import Engine, last_os_error
+from gracekv_engine._names import FSYNC_MODES
+from gracekv_engine._native import ffi, lib
+from gracekv_engine._stats import Histogram, histogram_of
+
+
+class LogStart(NamedTuple):
+    """Where a new segment takes up the stored history."""
+
+    store_id: int
+    first_sequence: int
+    version_floor: int
+
+
+@dataclass(frozen=True)
+class LogState:
+    error: int
+    """The errno that has stopped the log for good, or 0."""
+    disk_full: bool
+    written_bytes: int
+    sync_durations: Histogram
+
+
+class SnapshotProgress(NamedTuple):
+    finished: bool
+    first_sequence: int
+    key_count: int
+    size_bytes: int
+
+
+class Log:
+    """It lasts until the engine closes, and so must the two descriptors."""
+
+    def __init__(
+        self, engine: Engine, start: LogStart, *, fsync: str, folder_fd: int, news_fd: int
+    ) -> None:
+        self._engine = engine
+        options = ffi.new(
+            "struct gk_log_options *",
+            {"folder_fd": folder_fd, "news_fd": news_fd, "fsync_mode": FSYNC_MODES.index(fsync)}
+            | start._asdict(),
+        )
+        with engine.borrow() as handle:
+            if not lib.gk_open_log(handle, options):
+                raise last_os_error()
+
+    def state(self, *, listen: bool = False) -> LogState:
+        """With `listen`, the eventfd is signalled once, when the state may next have changed."""
+        with self._engine.borrow() as handle:
+            native = lib.gk_log_state(handle, listen)
+        return LogState(
+            native.error,
+            native.disk_full,
+            native.written_bytes,
+            histogram_of(native.sync_durations),
+        )
+
+    def sync(self) -> None:
+        """Blocks until everything logged so far is on disk."""
+        with self._engine.borrow() as handle:
+            if not lib.gk_await_log(handle):
+                raise last_os_error()
+
+    def write_snapshot(self, fd: int) -> Generator[SnapshotProgress, None, None]:
+        """Blocks for each step. One at a time; close it to give up."""
+        progress: Any = ffi.new("struct gk_snapshot_progress *")
+        with self._engine.borrow() as handle:
+            if not (snapshot := lib.gk_snapshot_begin(handle, fd)):
+                raise last_os_error()
+            try:
+                while not progress.finished:
+                    if not lib.gk_snapshot_step(snapshot, progress):
+                        raise last_os_error()
+                    yield SnapshotProgress(
+                        *(getattr(progress, f) for f in SnapshotProgress._fields)
+                    )
+            finally:
+                lib.gk_snapshot_end(snapshot)

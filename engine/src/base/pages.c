@@ -1,0 +1,30 @@
+#include "base/pages.h"
+
+#include <stdint.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+void *pages_try_map(size_t size) {
+    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return pages == MAP_FAILED ? NULL : pages;
+}
+
+void *pages_try_map_huge(size_t size) {
+    size_t page_bytes = (size_t)getpagesize();
+    size = (size + page_bytes - 1) / page_bytes * page_bytes;
+    char *roomy = pages_try_map(size + HUGE_PAGE_BYTES);
+    if (roomy == NULL) {
+        return NULL;
+    }
+    size_t before = -(uintptr_t)roomy % HUGE_PAGE_BYTES;
+    pages_unmap(roomy, before);
+    pages_unmap(roomy + before + size, HUGE_PAGE_BYTES - before);
+    madvise(roomy + before, size, MADV_HUGEPAGE);
+    return roomy + before;
+}
+
+void pages_unmap(void *pages, size_t size) {
+    if (size > 0) {
+        munmap(pages, size);
+    }
+}

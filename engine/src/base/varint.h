@@ -1,0 +1,36 @@
+// Base-128 numbers, low digits first, as protobuf has them.
+#pragma once
+
+#include "base/bytes.h"
+
+enum {
+    VARINT_MAX_BYTES = 10
+};
+
+static inline size_t varint_size(uint64_t value) {
+    unsigned bits = 64 - (unsigned)__builtin_clzll(value | 1);
+    return (bits + 6) / 7;
+}
+
+// Returns the end of what it wrote.
+static inline uint8_t *put_varint(uint8_t *at, uint64_t value) {
+    for (; value >= 0x80; value >>= 7) {
+        *at++ = (uint8_t)(value | 0x80);
+    }
+    *at++ = (uint8_t)value;
+    return at;
+}
+
+// Takes one off the front of `input`. False if it does not end within `max_bytes`.
+static inline bool take_varint(struct bytes *input, size_t max_bytes, uint64_t *value) {
+    uint64_t sum = 0;
+    for (size_t at = 0; at < input->size && at < max_bytes; at++) {
+        sum |= (uint64_t)(input->data[at] & 0x7f) << (7 * at);
+        if (input->data[at] < 0x80) {
+            *input = (struct bytes){input->data + at + 1, input->size - at - 1};
+            *value = sum;
+            return true;
+        }
+    }
+    return false;
+}

@@ -1,0 +1,58 @@
+#include "log/file_writer.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+static bool append(struct file_writer *file, struct bytes data) {
+    for (size_t done = 0; done < data.size;) {
+        ssize_t written =
+            pwrite(file->fd, data.data + done, data.size - done, (off_t)file->size_bytes);
+        if (written < 0 && errno != EINTR) {
+            return false;
+        }
+        if (written > 0) {
+            done += (size_t)written;
+            file->size_bytes += (size_t)written;
+        }
+    }
+    return true;
+}
+
+bool file_writer_begin(struct file_writer *file, int fd, struct file_header header) {
+    if (getentropy(&header.salt, sizeof header.salt) != 0) {
+        return false;
+    }
+    *file =
+        (struct file_writer){.fd = fd, .salt = header.salt, .next_sequence = header.first_sequence};
+    uint8_t bytes[FILE_HEADER_BYTES];
+    file_header_write(bytes, &header);
+    return append(file, (struct bytes){bytes, sizeof bytes});
+}
+
+static bool write_frame(struct file_writer *file, uint8_t *frame, struct frame_header header) {
+    header.sequence = file->next_sequence++;
+    frame_header_write(frame, header, file->salt);
+    return append(file, (struct bytes){frame, FRAME_HEADER_BYTES + header.payload_size});
+}
+
+bool file_write_frame(struct file_writer *file, uint8_t *frame, size_t payload_size,
+                      uint64_t durable_sequence) {
+    return write_frame(file, frame,
+                       (struct frame_header){.kind = FRAME_ENTRIES,
+                                             .durable_sequence = durable_sequence,
+                                             .payload_size = (uint32_t)payload_size});
+}
+
+// Never retried: after a failure the kernel may have dropped the pages, and would report success.
+bool file_sync(const struct file_writer *file) {
+    return fdatasync(file->fd) == 0;
+}
+
+bool file_seal(struct file_writer *file, uint64_t durable_sequence) {
+    uint8_t frame[FRAME_HEADER_BYTES];
+    struct frame_header seal = {.kind = FRAME_SEAL, .durable_sequence = durable_sequence};
+    // Truncating also gives back the space reserved ahead, so it stops short of the seal's own.
+    off_t end = (off_t)file->size_bytes;
+    return ftruncate(file->fd, end + FRAME_HEADER_BYTES) == 0 && file_sync(file) &&
+           write_frame(file, frame, seal) && file_sync(file);
+}

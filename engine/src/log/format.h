@@ -1,0 +1,89 @@
+// The bytes of log segments and snapshots. docs/storage-format.md is the specification. No I/O
+// happens here.
+//
+// Both kinds of file are a header and then frames, and a frame's payload is entries. Entries hold
+// results, not requests, so replaying one twice does no harm.
+#pragma once
+
+#include "base/bytes.h"
+
+enum {
+    FORMAT_VERSION = 1,
+    FILE_HEADER_BYTES = 56,
+    FRAME_HEADER_BYTES = 32,
+    FRAME_MAX_PAYLOAD_BYTES = 32 << 20,
+};
+
+enum file_kind {
+    FILE_SEGMENT = 1,
+    FILE_SNAPSHOT = 2
+};
+
+struct file_header {
+    uint32_t format_version;
+    enum file_kind kind;
+    uint64_t store_id;
+    // The number of the file's first frame. For a snapshot, also where replay of the log begins.
+    uint64_t first_sequence;
+    // No version above this was handed out before the next segment existed.
+    uint64_t version_ceiling;
+    uint64_t last_keyspace_id;
+    // Random, and mixed into every frame's checksum, so that neither a stored value nor a block
+    // left over from another file can pass for a frame.
+    uint32_t salt;
+};
+
+enum header_verdict {
+    HEADER_GOOD,
+    HEADER_NEWER_FORMAT,
+    HEADER_DAMAGED
+};
+
+void file_header_write(uint8_t bytes[FILE_HEADER_BYTES], const struct file_header *header);
+// `start` is as much of the start of the file as there is, up to FILE_HEADER_BYTES.
+enum header_verdict file_header_read(struct bytes start, struct file_header *header);
+
+enum frame_kind {
+    FRAME_ENTRIES = 1,
+    FRAME_SEAL = 2
+};
+
+struct frame_header {
+    uint64_t sequence;
+    // The last frame of the log that was known to be on disk when this one was written.
+    uint64_t durable_sequence;
+    enum frame_kind kind;
+    uint32_t payload_size;
+    uint32_t payload_checksum;
+};
+
+// Fills in the header of a frame whose payload follows it in memory, with both checksums.
+void frame_header_write(uint8_t *frame, struct frame_header header, uint32_t salt);
+// False if it is damaged.
+bool frame_header_read(const uint8_t bytes[FRAME_HEADER_BYTES], uint32_t salt,
+                       struct frame_header *header);
+bool frame_payload_is_whole(const struct frame_header *header, const uint8_t *payload,
+                            uint32_t salt);
+
+enum entry_kind {
+    ENTRY_PUT = 1,
+    ENTRY_DELETE = 2,
+    ENTRY_CREATE_KEYSPACE = 3, // the key is its name, and the value the name of its index
+    ENTRY_DROP_KEYSPACE = 4,
+};
+
+// Fields that a kind does not have are zero or empty.
+struct entry {
+    enum entry_kind kind;
+    uint64_t keyspace_id;
+    uint64_t version;
+    uint64_t expire_time_ms;
+    struct bytes key;
+    struct bytes value;
+};
+
+size_t entry_size(const struct entry *entry);
+// Returns the end of what it wrote.
+uint8_t *entry_write(uint8_t *at, const struct entry *entry);
+// Takes the first entry off a payload, borrowing its bytes. False if it is malformed.
+bool entry_take(struct bytes *payload, struct entry *entry);

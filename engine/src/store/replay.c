@@ -1,0 +1,127 @@
+#include "store/replay.h"
+
+#include "store/commit.h"
+
+static struct keyspace **cache_slot(struct replay *replay, uint64_t id) {
+    return &replay->by_id[id % ARRAY_LENGTH(replay->by_id)];
+}
+
+// Nobody else changes the catalog, so this needs no section.
+static struct keyspace *keyspace_by_id(struct replay *replay, uint64_t id) {
+    struct keyspace **cached = cache_slot(replay, id);
+    if (*cached == NULL || (*cached)->id != id) {
+        *cached = catalog_find_id(&replay->session->store->catalog, id);
+    }
+    return *cached;
+}
+
+static bool create_keyspace(struct replay *replay, const struct entry *entry) {
+    if (entry->keyspace_id == 0 || !is_keyspace_name(entry->key) ||
+        !is_keyspace_name(entry->value) || keyspace_by_id(replay, entry->keyspace_id) != NULL) {
+        return false;
+    }
+    char index_name[KEYSPACE_NAME_MAX_BYTES + 1] = {0};
+    bytes_copy((uint8_t *)index_name, entry->value);
+    const struct index_type *type = index_type_named(index_name);
+    if (type == NULL) {
+        memcpy(replay->unknown_index, index_name, sizeof index_name);
+        return false;
+    }
+    struct session *session = replay->session;
+    enum catalog_status status = catalog_restore(&session->store->catalog, session->thread,
+                                                 entry->keyspace_id, entry->key, type);
+    replay->out_of_memory = status == CATALOG_NO_MEMORY;
+    return status == CATALOG_OK;
+}
+
+static bool drop_keyspace(struct replay *replay, const struct entry *entry) {
+    struct keyspace *keyspace = keyspace_by_id(replay, entry->keyspace_id);
+    *cache_slot(replay, entry->keyspace_id) = NULL;
+    return keyspace != NULL &&
+           catalog_drop(&replay->session->store->catalog, replay->session->thread,
+                        keyspace_name(keyspace)) == CATALOG_OK;
+}
+
+// Puts and deletes in one keyspace, gathered so that their cache misses overlap.
+struct run {
+    struct keyspace *keyspace;
+    size_t count;
+    struct key keys[PREFETCH_MAX_KEYS];
+    struct entry entries[PREFETCH_MAX_KEYS];
+};
+
+static bool apply(struct replay *replay, const struct place *place, const struct entry *entry) {
+    struct record *record = NULL;
+    if (entry->kind == ENTRY_PUT) {
+        size_t size = record_size_for(entry->key, entry->value, entry->expire_time_ms);
+        record = heap_has_room() ? heap_try_alloc(&replay->session->thread->heap, size) : NULL;
+        if (record == NULL) {
+            replay->out_of_memory = true;
+            return false;
+        }
+        record_fill(record, entry->key, entry->value, entry->expire_time_ms);
+        record->version = entry->version;
+    }
+    apply_alone(replay->session, (struct change){place, NULL, record});
+    return true;
+}
+
+static bool finish_run(struct replay *replay, struct run *run) {
+    if (run->count == 0) {
+        return true;
+    }
+    struct index *index = run->keyspace->index;
+    reclaim_enter(replay->session->thread);
+    // A tree's snapshot is in order, so each key's path is warm from the one before.
+    if (!index->type->ordered || !replay->is_snapshot) {
+        index->type->prefetch(index, run->keys, run->count);
+    }
+    bool applied = true;
+    for (size_t i = 0; i < run->count && applied; i++) {
+        applied = apply(replay, &(struct place){.key = run->keys[i], .keyspace = run->keyspace},
+                        &run->entries[i]);
+    }
+    reclaim_leave(replay->session->thread);
+    run->count = 0;
+    return applied;
+}
+
+static bool extend_run(struct replay *replay, struct run *run, const struct entry *entry) {
+    struct keyspace *keyspace = keyspace_by_id(replay, entry->keyspace_id);
+    if (keyspace == NULL || entry->key.size == 0 || entry->key.size > KEY_MAX_BYTES ||
+        entry->value.size > VALUE_MAX_BYTES || (entry->kind == ENTRY_PUT && entry->version == 0)) {
+        return false;
+    }
+    if ((keyspace != run->keyspace || run->count == PREFETCH_MAX_KEYS) &&
+        !finish_run(replay, run)) {
+        return false;
+    }
+    run->keyspace = keyspace;
+    run->keys[run->count] = key_of(entry->key);
+    run->entries[run->count++] = *entry;
+    return true;
+}
+
+static bool replay_entry(struct replay *replay, struct run *run, const struct entry *entry) {
+    switch (entry->kind) {
+    case ENTRY_CREATE_KEYSPACE:
+        return finish_run(replay, run) && create_keyspace(replay, entry);
+    case ENTRY_DROP_KEYSPACE:
+        return finish_run(replay, run) && drop_keyspace(replay, entry);
+    default:
+        return extend_run(replay, run, entry);
+    }
+}
+
+bool replay_entries(struct replay *replay, struct bytes payload) {
+    struct run run;
+    run.keyspace = NULL;
+    run.count = 0;
+    while (payload.size > 0) {
+        struct entry entry;
+        if (!entry_take(&payload, &entry) || !replay_entry(replay, &run, &entry)) {
+            return false;
+        }
+    }
+    return finish_run(replay, &run);
+}

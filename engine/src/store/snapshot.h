@@ -1,0 +1,38 @@
+// Writes the store to a file while writes go on, with no fork and no second copy in memory.
+//
+// The log is rotated, and then every keyspace is walked. The result is no state that ever existed:
+// each key is as it was at some moment of the walk. But every write since the rotation is in the
+// log, and replaying those over it gives the true state. So the file's seal records how far the log
+// must reach, and is written only once the log is durable that far.
+//
+// Functions that return false have set errno.
+#pragma once
+
+#include "base/buffer.h"
+#include "log/file_writer.h"
+#include "store/store.h"
+
+struct snapshot {
+    struct session *session;
+    struct file_writer file;
+    uint64_t first_sequence; // of the segment that began with it
+    uint64_t key_count;
+    bool finished;
+
+    struct buffer frame;
+    uint64_t synced_bytes;
+    size_t keyspace_count;
+    size_t keyspaces_done;
+    uint64_t keyspace_ids[KEYSPACES_MAX];
+    size_t last_key_size;
+    uint8_t last_key[KEY_MAX_BYTES];
+};
+
+// Starts in an empty file. No keyspace may be created or dropped during this call. Call
+// snapshot_release() afterwards, whatever it returns.
+bool snapshot_begin(struct snapshot *snapshot, struct session *session, int fd);
+
+// Writes one more frame or, at the end, seals the file and sets `finished`.
+bool snapshot_step(struct snapshot *snapshot);
+
+void snapshot_release(struct snapshot *snapshot);

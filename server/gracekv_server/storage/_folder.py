@@ -1,0 +1,133 @@
+"""The files of a data folder, and the lock that gives it to one process."""
+
+import fcntl
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Self
+
+_LOCK_NAME = "lock"
+_STORED_NAME = re.compile(r"([0-9]{20})\.(log|snapshot)")
+SNAPSHOT_DRAFT_NAME = "snapshot.tmp"
+_DRAFT_NAMES = ("log.tmp", SNAPSHOT_DRAFT_NAME)
+
+
+class StorageError(Exception):
+    """The folder cannot be used as it is. The message is one line for the operator."""
+
+
+class StoredFile(NamedTuple):
+    first_sequence: int
+    is_snapshot: bool
+
+    @property
+    def name(self) -> str:
+        return f"{self.first_sequence:020}.{'snapshot' if self.is_snapshot else 'log'}"
+
+
+@dataclass(frozen=True)
+class Listing:
+    snapshot: StoredFile | None
+    """The newest."""
+    segments: list[StoredFile]
+    """Those from the snapshot on, in order."""
+    superseded: list[StoredFile]
+
+    @property
+    def needed(self) -> list[StoredFile]:
+        """In the order of reading."""
+        return [self.snapshot, *self.segments] if self.snapshot else self.segments
+
+
+def list_folder(folder: Path | int) -> Listing:
+    matches = filter(None, map(_STORED_NAME.fullmatch, os.listdir(folder)))  # noqa: PTH208
+    files = sorted(StoredFile(int(found[1]), found[2] == "snapshot") for found in matches)
+    snapshot = max((file for file in files if file.is_snapshot), default=None)
+    start = snapshot.first_sequence if snapshot else 0
+    return Listing(
+        snapshot,
+        segments=[file for file in files if not file.is_snapshot and file.first_sequence >= start],
+        superseded=[file for file in files if file.first_sequence < start],
+    )
+
+
+def sync_folder(path: Path) -> None:
+    fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(fd)
+    finally:
+        os.close(fd)
+
+
+def make_folder(path: Path) -> None:
+    """Makes it and any missing parents, each of them durably."""
+    missing = [folder for folder in (path, *path.absolute().parents) if not folder.exists()]
+    for folder in reversed(missing):
+        folder.mkdir(0o700 if folder == path else 0o777, exist_ok=True)
+        sync_folder(folder.absolute().parent)
+
+
+@contextmanager
+def explain_os_errors(what: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(f"cannot {what}: {error.strerror}") from None
+
+
+class DataFolder:
+    """A context manager that holds the folder's lock. It makes the folder if it is missing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with ExitStack() as stack, explain_os_errors(f"use the data folder {path}"):
+            make_folder(path)
+            self.fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+            stack.callback(os.close, self.fd)
+            lock = stack.enter_context(self.opened(_LOCK_NAME, os.O_RDWR | os.O_CREAT))
+            try:
+                # The kernel lets go of it when the process ends, however that happens.
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise StorageError(f"another process is using the data folder {path}") from None
+            self._cleanup = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    @contextmanager
+    def opened(self, name: str, flags: int) -> Iterator[int]:
+        fd = os.open(name, flags, 0o600, dir_fd=self.fd)
+        try:
+            yield fd
+        finally:
+            os.close(fd)
+
+    def stat(self, file: StoredFile) -> os.stat_result:
+        return os.stat(file.name, dir_fd=self.fd)
+
+    def remove(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            os.unlink(name, dir_fd=self.fd)
+
+    def remove_drafts(self) -> None:
+        for name in _DRAFT_NAMES:
+            self.remove(name)
+
+    def remove_superseded(self) -> None:
+        # What supersedes them must be there for good before any of them goes.
+        os.fsync(self.fd)
+        for file in list_folder(self.fd).superseded:
+            self.remove(file.name)
+
+    def publish_snapshot(self, first_sequence: int) -> None:
+        """Gives the finished draft its name, and removes the files that it covers."""
+        name = StoredFile(first_sequence, is_snapshot=True).name
+        os.rename(SNAPSHOT_DRAFT_NAME, name, src_dir_fd=self.fd, dst_dir_fd=self.fd)
+        self.remove_superseded()

@@ -1,0 +1,51 @@
+"""Loads a data folder into an engine, and leaves the folder ready for a new segment."""
+
+import logging
+import os
+import secrets
+
+from gracekv_engine import Engine, FileState, LogStart, seal_segment
+from gracekv_server.storage._folder import DataFolder, StorageError, explain_os_errors, list_folder
+from gracekv_server.storage._history import (
+    FIRST_SEQUENCE,
+    DamageError,
+    History,
+    Progress,
+    read_history,
+)
+
+logger = logging.getLogger(__name__)
+
+
+def recover(folder: DataFolder, engine: Engine, progress: Progress) -> LogStart:
+    """Blocks. It changes nothing in the folder until all of it has been read without fault."""
+    with explain_os_errors(f"use the data folder {folder.path}"):
+        try:
+            history = read_history(folder.path, list_folder(folder.fd), engine, progress)
+        except DamageError as error:
+            advice = "restore a backup, or see `gracekv-storage salvage --help`"
+            raise StorageError(f"{error}; {advice}") from None
+        folder.remove_drafts()
+        folder.remove_superseded()
+        if history.last is None:
+            return LogStart(secrets.randbits(64), FIRST_SEQUENCE, version_floor=0)
+        return LogStart(
+            store_id=history.last[1].store_id,
+            first_sequence=_close_last_segment(folder, history),
+            version_floor=max(report.version_ceiling for report in history.reports.values()),
+        )
+
+
+def _close_last_segment(folder: DataFolder, history: History) -> int:
+    """Returns the sequence number after its seal."""
+    assert history.last is not None
+    file, report = history.last
+    with folder.opened(file.name, os.O_RDWR) as fd:
+        if report.state is FileState.SEALED:
+            # A process that was killed may have written what it never synced.
+            os.fsync(fd)
+            return report.next_sequence
+        if torn_bytes := os.fstat(fd).st_size - report.good_bytes:
+            logger.warning("cut %d bytes of an unfinished write from %s", torn_bytes, file.name)
+        seal_segment(fd, report)
+        return report.next_sequence + 1

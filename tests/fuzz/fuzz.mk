@@ -3,7 +3,7 @@
 
 DURATION ?= 60
 FUZZ_CC ?= clang
-FUZZ_FLAGS := -DGRACEKV_SANITIZED $(NATIVE_FLAGS) $(MODE_FLAGS_asan) -g
+FUZZ_FLAGS := $(NATIVE_FLAGS) $(MODE_FLAGS_asan) -g
 FUZZERS := $(patsubst %.c,build/native/fuzz/%,$(wildcard tests/fuzz/*_fuzzer.c))
 FUZZ_LIBRARY := $(filter engine/% %/check.c,$(NATIVE_LIBRARY))
 

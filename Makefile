@@ -6,6 +6,8 @@ BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 PROTO_OUT ?= client
 DURATION ?= 10m
+# Many tests mostly wait, so this is more than two cores can run at once. 0 runs them in-process.
+TEST_JOBS ?= 3
 
 EXTENSION_SOURCES := $(shell find engine/include engine/src engine/bench -name '*.[ch]') engine/build_ffi.py
 C_FILES := $(shell find engine tests -name '*.[ch]' -o -name '*.cc' -o -name '*.hh')
@@ -18,7 +20,7 @@ run: install ## Start a server; pass flags as ARGS="--index clht"
 install: $(VENV)/.engine ## Build the engine and install the commands in .venv/bin
 
 test: install $(VENV)/.extra-test ## Run the tests; pass pytest's arguments as ARGS
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses $(TEST_JOBS) --dist loadfile $(ARGS)
 
 models: install $(VENV)/.extra-test ## Check the Spin models within larger bounds than the tests do
 	$(BIN)/pytest --require-tools --timeout 0 --capture no tests/models/large_bounds.py

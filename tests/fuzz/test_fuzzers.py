@@ -1,11 +1,11 @@
 """A short, seeded run of each fuzzer. `make fuzz` runs them for longer."""
 
-import os
 import re
 import subprocess
 
 import pytest
 
+from support.native import make
 from support.server import fast_path_flag
 from support.tools import ROOT, find_tool, lacking
 
@@ -28,12 +28,10 @@ def clang(tmp_path_factory):
 def test_fuzzer(clang, tmp_path, name, runs, least_coverage):
     if name == "connection":
         fast_path_flag()
-    program = f"build/native/fuzz/tests/fuzz/{name}_fuzzer"
-    make = ["make", "--silent", f"--jobs={os.cpu_count()}", f"FUZZ_CC={clang}", program]
-    subprocess.run(make, cwd=ROOT, check=True)
+    program = make(f"build/native/fuzz/tests/fuzz/{name}_fuzzer", f"FUZZ_CC={clang}")
     options = ["-seed=1", f"-runs={runs}", "-max_len=256", "-len_control=0"]
     finished = subprocess.run(
-        [ROOT / program, *options, f"-dict={ROOT}/tests/fuzz/words.dict"],
+        [program, *options, f"-dict={ROOT}/tests/fuzz/words.dict"],
         cwd=tmp_path,
         capture_output=True,
         text=True,

@@ -1,5 +1,6 @@
 """Builds and runs the C test programs under tests/engine."""
 
+import fcntl
 import functools
 import os
 import subprocess
@@ -27,20 +28,22 @@ def _sanitizer_works(mode):
         )
 
 
+def make(target, *variables):
+    """Builds a target and returns its path. Test processes take turns, since they share objects."""
+    command = ["make", "--silent", f"--jobs={os.cpu_count()}", *variables, target]
+    with (ROOT / "engine/native.mk").open() as turn:
+        fcntl.flock(turn, fcntl.LOCK_EX)
+        made = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert made.returncode == 0, made.stderr
+    return ROOT / target
+
+
 @functools.cache
 def build(program, mode):
     """The path of tests/engine/PROGRAM.c, built in one of MODES."""
     if mode in SANITIZERS and not _sanitizer_works(mode):
         lacking(f"a compiler whose -fsanitize={SANITIZERS[mode]} works here")
-    target = f"build/native/{mode}/tests/engine/{program}"
-    made = subprocess.run(
-        ["make", "--silent", f"--jobs={os.cpu_count()}", target],
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
-    )
-    assert made.returncode == 0, made.stderr
-    return ROOT / target
+    return make(f"build/native/{mode}/tests/engine/{program}")
 
 
 def run_case(program, case, *, mode="asan", **options):

@@ -27,6 +27,18 @@ enum {
     ETCD_RESPONSE_PUT = 2,
 };
 
+// As pb_take_field, but inline for what most of a batch is: short fields that hold bytes.
+static inline bool take_field(struct bytes *message, struct pb_field *field) {
+    const uint8_t *at = message->data;
+    if (message->size < 2 || at[0] < 8 || (at[0] & 0x87) != PB_WIRE_BYTES || at[1] >= 0x80 ||
+        at[1] > message->size - 2) {
+        return pb_take_field(message, field);
+    }
+    *field = pb_bytes(at[0] >> 3, (struct bytes){at + 2, at[1]});
+    *message = (struct bytes){at + 2 + at[1], message->size - 2 - at[1]};
+    return true;
+}
+
 // Finds the last field of each of two numbers, or leaves it zeroed. False for a malformed message.
 static bool find_fields(struct bytes message, uint32_t first_number, struct pb_field *first,
                         uint32_t second_number, struct pb_field *second) {
@@ -53,7 +65,22 @@ static bool find_field(struct bytes message, uint32_t number, struct pb_field *f
 // Each of these returns a gk_load_result or a status code.
 typedef unsigned check_fn(struct bytes message, const struct gk_load_expectation *expected);
 
+// Whether a GetResponse opens with `found` and the right value, as servers encode it. Decoding the
+// rest would make the generator nearly as slow as a hash table.
+static bool is_plain_hit(struct bytes message, const struct gk_load_expectation *expected) {
+    if (message.size < 3 || message.data[0] != GET_FOUND << 3 || message.data[1] != true) {
+        return false;
+    }
+    struct bytes rest = {message.data + 2, message.size - 2};
+    struct pb_field value;
+    return take_field(&rest, &value) && value.number == GET_VALUE &&
+           check_value(value.bytes, expected) == GK_LOAD_HIT;
+}
+
 static unsigned gracekv_read(struct bytes message, const struct gk_load_expectation *expected) {
+    if (is_plain_hit(message, expected)) {
+        return GK_LOAD_HIT;
+    }
     struct pb_field found, value;
     if (!find_fields(message, GET_FOUND, &found, GET_VALUE, &value)) {
         return GK_LOAD_BAD_REPLY;
@@ -121,7 +148,7 @@ static const struct dialect {
 static unsigned check_member(struct bytes result, const struct gk_load_expectation *expected) {
     check_fn *const *members = dialects[expected->protocol].members;
     struct pb_field member;
-    if (result.size == 0 || !pb_take_field(&result, &member) || member.number > RESULT_ERROR ||
+    if (result.size == 0 || !take_field(&result, &member) || member.number > RESULT_ERROR ||
         members[member.number] == NULL) {
         return GK_LOAD_BAD_REPLY;
     }
@@ -135,7 +162,7 @@ static bool check_batch(struct bytes reply, size_t operations,
     size_t count = 0;
     while (reply.size > 0) {
         struct pb_field field;
-        if (!pb_take_field(&reply, &field)) {
+        if (!take_field(&reply, &field)) {
             return false;
         }
         if (field.number == dialects[expected->protocol].results_number) {

@@ -25,7 +25,7 @@ _BYTES_PER_KEY = 1200
 _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 
 
-@click.command(epilog="\b\n" + "\n".join(f"{row.name:<17}{row.title}" for row in ROWS))
+@click.command(epilog="\b\n" + "\n".join(f"{row.name:<18}{row.title}" for row in ROWS))
 @click.argument("names", nargs=-1, type=click.Choice(list(_ROWS_BY_NAME)), metavar="[ROW]...")
 @click.option("--keys", type=COUNT, default="100k", help="How many keys, such as 50k or 2M.")
 @click.option(

@@ -84,7 +84,9 @@ _CITRUS_GRPCIO = _gracekv("gracekv citrus, grpcio", "citrus", "--no-fast-path")
 _CLHT_GRPCIO = _gracekv("gracekv clht, grpcio", "clht", "--no-fast-path")
 _VALKEY = Contender("valkey", VALKEY)
 _REDIS = Contender("redis", REDIS)
-_ETCD = Contender("etcd", ETCD)
+# In etcd 3.4 every read copies a buffer that a quick fill enlarges for good. This keeps it small.
+_ETCD = Contender("etcd", ETCD, "--backend-batch-limit 256")
+_AGREES_WITH_H2LOAD = Goal(_CITRUS, _loaded_by(H2load, _CITRUS, "gracekv by h2load"), 0.8, 1.2)
 _REDIS_BENCHMARK = _loaded_by(RedisBenchmark, _REDIS, "redis by redis-benchmark")
 
 ROWS = [
@@ -167,9 +169,17 @@ ROWS = [
     ),
     Row(
         "h2load",
+        "The driver against h2load: one key, 50 connections, 1 in flight on each",
+        "get",
+        [_AGREES_WITH_H2LOAD],
+        connections=50,
+        keys=1,
+    ),
+    Row(
+        "h2load-pipelined",
         "The driver against h2load: one key, 8 connections, 32 in flight on each",
         "get",
-        [Goal(_CITRUS, _loaded_by(H2load, _CITRUS, "gracekv by h2load"), 0.8, 1.2)],
+        [_AGREES_WITH_H2LOAD],
         connections=8,
         in_flight=32,
         keys=1,

@@ -4,42 +4,23 @@ import contextlib
 import json
 import os
 import signal
-import subprocess
-import time
 from pathlib import Path
 
 import pytest
 
-from support.server import clean_environment, fast_path_flag
-from support.tools import VENV_BIN, find_tool
+from support.bench import bench_process, finish, wait_until
+from support.server import fast_path_flag
+from support.tools import find_tool
 
 TINY = ["--keys", "300", "--rounds", "1", "--duration", "20ms"]
 
 
-@contextlib.contextmanager
 def started(folder, *arguments, **variables):
     """Its temporary folders go in `folder`/tmp."""
     fast_path_flag()
     (folder / "tmp").mkdir(exist_ok=True)
-    with subprocess.Popen(
-        [VENV_BIN / "gracekv-bench", "compare", *TINY, *arguments],
-        cwd=folder,
-        env=clean_environment(TMPDIR=str(folder / "tmp"), **variables),
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def finish(process, exit_code):
-    output, messages = process.communicate(timeout=240)
-    assert process.returncode == exit_code, messages
-    assert "Traceback" not in messages
-    return output, messages
+    arguments = ["compare", *TINY, *arguments]
+    return bench_process(arguments, cwd=folder, TMPDIR=str(folder / "tmp"), **variables)
 
 
 def run(folder, *arguments, exit_code=0, **variables):
@@ -47,14 +28,6 @@ def run(folder, *arguments, exit_code=0, **variables):
         printed = finish(process, exit_code)
     assert list((folder / "tmp").iterdir()) == []
     return printed
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
 
 
 def stat_fields(pid):
@@ -72,7 +45,7 @@ def servers_of(process):
         children = [pid for pid in pids if stat_fields(pid)[1] == str(process.pid)]
         return len(children) == 2 and children
 
-    return wait_for(both)
+    return wait_until(both)
 
 
 def test_every_peer_and_tool_serves_the_values(tmp_path):
@@ -119,12 +92,12 @@ def test_servers_keep_to_one_core_and_end_with_the_command(tmp_path, number):
     cores = sorted(os.sched_getaffinity(0))
     with started(tmp_path, "put", "--duration", "1m", PATH="") as process:
         servers = servers_of(process)
-        wait_for(lambda: all(os.sched_getaffinity(pid) == {cores[0]} for pid in servers))
+        wait_until(lambda: all(os.sched_getaffinity(pid) == {cores[0]} for pid in servers))
         assert os.sched_getaffinity(process.pid) == {cores[-1]}
-        wait_for(lambda: all(b"compare" not in command_line(pid).split(b"\0") for pid in servers))
+        wait_until(lambda: all(b"compare" not in command_line(pid).split(b"\0") for pid in servers))
         process.send_signal(number)
         finish(process, 128 + number if number == signal.SIGINT else -number)
-    wait_for(lambda: all(stat_fields(pid)[0] == "Z" for pid in servers))
+    wait_until(lambda: all(stat_fields(pid)[0] == "Z" for pid in servers))
     assert number == signal.SIGKILL or list((tmp_path / "tmp").iterdir()) == []
 
 

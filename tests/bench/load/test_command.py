@@ -7,16 +7,15 @@ import os
 import pty
 import signal
 import socket
-import subprocess
 import time
 from pathlib import Path
 
 import pytest
 
 import gracekv
+from support.bench import bench_process, finish, wait_until
 from support.process import paused
-from support.server import Server, clean_environment, fast_path_flag
-from support.tools import VENV_BIN
+from support.server import Server, fast_path_flag
 
 BRIEF = {"--keys": "500", "--warmup": "0", "--duration": "300ms"}
 WAITS = "gracekv_wait_for_readers_seconds_count"
@@ -37,34 +36,9 @@ def driver(request, monkeypatch):
     return request.param
 
 
-@contextlib.contextmanager
-def started(address, flags, *more, stderr=subprocess.PIPE, **variables):
-    with subprocess.Popen(
-        [
-            VENV_BIN / "gracekv-bench",
-            "load",
-            "--address",
-            address,
-            *itertools.chain(*BRIEF.items()),
-            *flags.split(),
-            *more,
-        ],
-        env=clean_environment(TERM="xterm", **variables),
-        stdout=subprocess.PIPE,
-        stderr=stderr,
-        text=True,
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def finish(process, exit_code):
-    output, messages = process.communicate(timeout=60)
-    assert process.returncode == exit_code, messages
-    assert "Traceback" not in messages
-    return output, messages
+def started(address, flags, *more, **options):
+    brief = itertools.chain(*BRIEF.items())
+    return bench_process(["load", "--address", address, *brief, *flags.split(), *more], **options)
 
 
 def run(address, flags, *more, exit_code=0):
@@ -85,13 +59,6 @@ def bench_keyspaces(server):
 
 def served(server, operation):
     return server.metric("gracekv_operations_total", operation=operation)
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @contextlib.contextmanager

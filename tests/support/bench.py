@@ -2,7 +2,6 @@
 
 import contextlib
 import subprocess
-import time
 
 from support.server import clean_environment
 from support.tools import VENV_BIN
@@ -29,12 +28,3 @@ def finish(process, exit_code):
     assert process.returncode == exit_code, messages
     assert "Traceback" not in messages
     return output, messages
-
-
-def wait_until(condition):
-    """Returns the condition's first true value."""
-    deadline = time.monotonic() + 60
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found

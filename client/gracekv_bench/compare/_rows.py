@@ -78,6 +78,10 @@ def _against_both(contender: Contender, valkey_at_least: float = -math.inf) -> l
     return [Goal(contender, _VALKEY, valkey_at_least), Goal(contender, _REDIS)]
 
 
+def _agrees_with_h2load(contender: Contender) -> Goal:
+    return Goal(contender, _loaded_by(H2load, contender, f"{contender.name} by h2load"), 0.8, 1.2)
+
+
 _CITRUS = _gracekv("gracekv citrus", "citrus")
 _CLHT = _gracekv("gracekv clht", "clht")
 _CITRUS_GRPCIO = _gracekv("gracekv citrus, grpcio", "citrus", "--no-fast-path")
@@ -86,7 +90,7 @@ _VALKEY = Contender("valkey", VALKEY)
 _REDIS = Contender("redis", REDIS)
 # In etcd 3.4 every read copies a buffer that a quick fill enlarges for good. This keeps it small.
 _ETCD = Contender("etcd", ETCD, "--backend-batch-limit 256")
-_AGREES_WITH_H2LOAD = Goal(_CITRUS, _loaded_by(H2load, _CITRUS, "gracekv by h2load"), 0.8, 1.2)
+
 _REDIS_BENCHMARK = _loaded_by(RedisBenchmark, _REDIS, "redis by redis-benchmark")
 
 ROWS = [
@@ -171,7 +175,7 @@ ROWS = [
         "h2load",
         "The driver against h2load: one key, 50 connections, 1 in flight on each",
         "get",
-        [_AGREES_WITH_H2LOAD],
+        [_agrees_with_h2load(_CITRUS), _agrees_with_h2load(_CITRUS_GRPCIO)],
         connections=50,
         keys=1,
     ),
@@ -179,7 +183,7 @@ ROWS = [
         "h2load-pipelined",
         "The driver against h2load: one key, 8 connections, 32 in flight on each",
         "get",
-        [_AGREES_WITH_H2LOAD],
+        [_agrees_with_h2load(_CITRUS)],
         connections=8,
         in_flight=32,
         keys=1,

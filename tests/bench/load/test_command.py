@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import gracekv
-from support.bench import bench_process, finish, wait_until
-from support.process import paused
+from support.bench import bench_process, finish
+from support.process import paused, wait_until
 from support.server import Server, fast_path_flag
 
 BRIEF = {"--keys": "500", "--warmup": "0", "--duration": "300ms"}

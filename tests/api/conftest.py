@@ -1,15 +1,34 @@
 """The server as a stranger sees it: these tests know the .proto files and nothing else."""
 
+from contextlib import contextmanager
+
+import grpc
 import pytest
 
 from gracekv.v1 import admin_pb2, admin_pb2_grpc
 from support.calls import TIMEOUT_S, Calls
 from support.catalogue import INDEXES
+from support.server import Server
 
 
 @pytest.fixture
 def kv(channel):
     return Calls(channel)
+
+
+@pytest.fixture(scope="session")
+def own_server(path_flag):
+    """Starts a server that no other test shares, and gives it with its Calls."""
+
+    @contextmanager
+    def start(*flags, env=None):
+        with (
+            Server(path_flag, *flags, env=env) as server,
+            grpc.insecure_channel(server.address, [("grpc.enable_http_proxy", 0)]) as channel,
+        ):
+            yield server, Calls(channel)
+
+    return start
 
 
 @pytest.fixture(params=["alone", "batched"])

@@ -13,11 +13,17 @@ MAX_KEY_BYTES = 4096
 MAX_VALUE_BYTES = 1 << 20
 MAX_MESSAGE_BYTES = 4 << 20
 MAX_BATCH_OPERATIONS = 16_384
+MAX_TXN_OPERATIONS = 128
+MAX_PAGE_SIZE = 10_000
+MAX_TTL_MS = 36_525 * 24 * 3600 * 1000
 
 OK = kv_pb2.OUTCOME_OK
 NOT_FOUND = kv_pb2.OUTCOME_NOT_FOUND
 ALREADY_EXISTS = kv_pb2.OUTCOME_ALREADY_EXISTS
 VERSION_MISMATCH = kv_pb2.OUTCOME_VERSION_MISMATCH
+ABORTED = kv_pb2.OUTCOME_ABORTED
+NOT_AN_INTEGER = kv_pb2.OUTCOME_NOT_AN_INTEGER
+OUT_OF_BOUNDS = kv_pb2.OUTCOME_OUT_OF_BOUNDS
 
 INVALID = (grpc.StatusCode.INVALID_ARGUMENT, "invalid")
 NO_KEYSPACE = (grpc.StatusCode.NOT_FOUND, "keyspace")
@@ -53,6 +59,14 @@ def move(keyspace, key, to_keyspace="", to_key=b"", **fields):
 
 def check(keyspace, key, version):
     return kv_pb2.Operation(check={"keyspace": keyspace, "key": key, "version": version})
+
+
+def increment(keyspace, key, delta=1, **fields):
+    return kv_pb2.Operation(increment={"keyspace": keyspace, "key": key, "delta": delta, **fields})
+
+
+def response_in(result):
+    return getattr(result, result.WhichOneof("kind"))
 
 
 def status_of(result):
@@ -115,6 +129,32 @@ class Calls:
         results = self.stub.Batch(request, timeout=TIMEOUT_S).results
         assert len(results) == len(request.operations)
         return list(results)
+
+    def txn(self, operations):
+        """Whether it committed, and each operation's response."""
+        request = kv_pb2.TxnRequest(operations=operations)
+        reply = self.stub.Txn(request, timeout=TIMEOUT_S)
+        kinds = [operation.WhichOneof("kind") for operation in request.operations]
+        assert [result.WhichOneof("kind") for result in reply.results] == kinds
+        return reply.committed, [*map(response_in, reply.results)]
+
+    def page(self, keyspace, **fields):
+        return self.stub.Scan(kv_pb2.ScanRequest(keyspace=keyspace, **fields), timeout=TIMEOUT_S)
+
+    def pages(self, keyspace, **fields):
+        yield (page := self.page(keyspace, **fields))
+        while page.next_page_token:
+            yield (page := self.page(keyspace, **fields | {"page_token": page.next_page_token}))
+
+    def scan(self, keyspace, **fields):
+        return [entry for page in self.pages(keyspace, **fields) for entry in page.entries]
+
+    def keys(self, keyspace, **fields):
+        return [entry.key for entry in self.scan(keyspace, **fields)]
+
+    def fill(self, keyspace, keys, value=b"", **fields):
+        results = self.batch(put(keyspace, key, value, **fields) for key in keys)
+        assert all(result.put.outcome == OK for result in results)
 
     def raw(self, method, request, service="KVService"):
         """Bytes in, bytes out."""

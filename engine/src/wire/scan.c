@@ -100,9 +100,13 @@ static enum stop add_entries(struct call *call, struct walk *walk,
 
 static bool run_step(struct call *call, struct walk *walk, const struct scan_request *request) {
     uint8_t last_token[PAGE_TOKEN_MAX_BYTES];
-    struct bytes token =
-        call->scan.token_size > 0 ? take_token_back(call, last_token) : request->page_token;
+    bool resumes = call->scan.token_size > 0;
+    struct bytes token = resumes ? take_token_back(call, last_token) : request->page_token;
     if (!begin_walk(walk, request, token, &call->refusal)) {
+        if (resumes) {
+            // The keyspace was dropped since the last step, though another may have its name.
+            refuse_keyspace(&call->refusal, request->keyspace);
+        }
         return true;
     }
     enum stop stop = add_entries(call, walk, request);

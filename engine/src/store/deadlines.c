@@ -55,6 +55,7 @@ void deadlines_update(struct session *session, const struct change *change) {
     }
     if (before_ms != after_ms && after_ms != 0) {
         set_entry(session->thread, change->place, after_ms, true);
+        session->new_deadlines++;
         sweep_by(session, after_ms);
     }
 }
@@ -105,21 +106,35 @@ static bool sweep(struct session *session, uint64_t *earliest_ms) {
     return swept >= SWEEP_MAX_KEYS;
 }
 
-void deadlines_sweep(struct session *session) {
-    session->sweep_due_ns = NO_SWEEP;
+// The same, but if that was all, it schedules the next sweep.
+static bool sweep_in_turn(struct session *session) {
     uint64_t earliest_ms = UINT64_MAX;
     reclaim_enter(session->thread);
-    // A second sweeper would only fight the first for the same keys.
-    if (log_wants_a_pause(session) || !lock_try_acquire(&session->store->sweep_lock)) {
-        earliest_ms = 0;
-    } else {
-        if (sweep(session, &earliest_ms)) {
-            session->sweep_due_ns = 0;
-        }
-        lock_release(&session->store->sweep_lock);
-    }
+    lock_acquire(&session->store->sweep_lock);
+    bool more = sweep(session, &earliest_ms);
+    lock_release(&session->store->sweep_lock);
     reclaim_leave(session->thread);
-    if (earliest_ms != UINT64_MAX) {
+    if (!more && earliest_ms != UINT64_MAX) {
         sweep_by(session, earliest_ms);
     }
+    return more;
+}
+
+void deadlines_sweep(struct session *session) {
+    // A second sweeper would only fight the first for the same keys, so only a writer waits.
+    bool gives_way = session->new_deadlines == 0 && lock_is_held(&session->store->sweep_lock);
+    // One that is behind sweeps as many keys as it has added meanwhile, or writes would outrun it.
+    size_t owed = session->sweep_due_ns == 0 ? session->new_deadlines : 0;
+    session->new_deadlines = 0;
+    session->sweep_due_ns = NO_SWEEP;
+    for (size_t swept = 0; swept <= owed; swept += SWEEP_MAX_KEYS) {
+        if (gives_way || log_wants_a_pause(session)) {
+            sweep_by(session, 0);
+            return;
+        }
+        if (!sweep_in_turn(session)) {
+            return;
+        }
+    }
+    session->sweep_due_ns = 0;
 }

@@ -14,6 +14,6 @@
 // Call it after a change, with the key's stripe held.
 void deadlines_update(struct session *session, const struct change *change);
 
-// Deletes a bounded number of expired keys, and sets session->sweep_due_ns. Call it outside any
-// section, once that time has come.
+// Deletes a few expired keys, or at most as many as the session has just added, and sets
+// session->sweep_due_ns. Call it outside any section, once that time has come.
 void deadlines_sweep(struct session *session);

@@ -25,6 +25,7 @@ struct session {
     CACHE_ALIGNED struct store *store;
     struct thread *thread;
     uint64_t sweep_due_ns; // when to call deadlines_sweep(), on the monotonic clock
+    size_t new_deadlines;  // added since it was last called
     uint64_t depends_on;   // a log position; see logging.h
     bool has_appended;
     struct tally operations[OPERATION_KIND_COUNT][OUTCOME_COUNT];

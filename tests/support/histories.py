@@ -1,15 +1,24 @@
 """Records concurrent histories of the store."""
 
-from support.linearizability import Answer, Event, Request
+from support.linearizability import Answer, Event, Request, Txn, TxnAnswer
 from support.native import run_case
 
-KINDS = ("get", "put", "delete", "move", "check")
+KINDS = ("get", "put", "delete", "move", "check", "increment")
+
+
+def _parse_step(text):
+    kind, *fields, if_version, outcome, version, value = map(int, text.split())
+    request = Request(KINDS[kind], *fields, None if if_version < 0 else if_version)
+    return request, Answer(outcome, version, value)
 
 
 def _parse(line):
-    client, start, end, kind, *fields, if_version, outcome, version, value = map(int, line.split())
-    request = Request(KINDS[kind], *fields, None if if_version < 0 else if_version)
-    return Event(client, start, end, request, Answer(outcome, version, value))
+    head, *steps = line.split(",")
+    client, start, end, committed = map(int, head.split())
+    requests, answers = zip(*map(_parse_step, steps), strict=True)
+    if len(steps) == 1:
+        return Event(client, start, end, *requests, *answers)
+    return Event(client, start, end, Txn(requests), TxnAnswer(bool(committed), answers))
 
 
 def record_history(**options):

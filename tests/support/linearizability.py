@@ -1,21 +1,24 @@
 """Decides whether a concurrent history could have come from one store, one operation at a time.
 
 The search is Wing and Gong's, with Lowe's memoisation. Moves tie keys together, so it runs over the
-joint state of all keys. A new operation is one function in MODEL; one that spans several, as a
-transaction does, can chain the others.
+joint state of all keys. A new operation is one function in MODEL.
 """
 
+import math
 from collections import defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
-from support.calls import ALREADY_EXISTS, NOT_FOUND, OK, VERSION_MISMATCH
+from support.calls import ABORTED, ALREADY_EXISTS, NOT_FOUND, OK, VERSION_MISMATCH
 
 MOST_PLACES = 8
 
 
 class Request(NamedTuple):
-    """Places are numbered from 0, and values from 1. A move always asks for its value back."""
+    """Places are numbered from 0, and values from 1. A move always asks for its value back.
+
+    An increment adds `value`.
+    """
 
     kind: str
     place: int
@@ -31,14 +34,23 @@ class Answer(NamedTuple):
     value: int = 0
 
 
+class Txn(NamedTuple):
+    requests: tuple[Request, ...]
+
+
+class TxnAnswer(NamedTuple):
+    committed: bool
+    answers: tuple[Answer, ...]
+
+
 class Event(NamedTuple):
     """A client's events do not overlap one another."""
 
     client: int
     start: int
     end: int
-    request: Request
-    answer: Answer
+    request: Request | Txn
+    answer: Answer | TxnAnswer
 
 
 class Cell(NamedTuple):
@@ -107,7 +119,50 @@ def _move(state, request, version):
     return (OK, version, source.value), moved
 
 
-MODEL = {"get": _get, "check": _check, "put": _put, "delete": _delete, "move": _move}
+def _increment(state, request, version):
+    total = state[request.place].value + request.value
+    return (OK, version, total), _write(state, request.place, total, version)
+
+
+MODEL = {
+    "get": _get,
+    "check": _check,
+    "put": _put,
+    "delete": _delete,
+    "move": _move,
+    "increment": _increment,
+}
+
+
+def _lets_commit(request, outcome):
+    is_plain_delete = request.kind == "delete" and request.if_version is None
+    return outcome == OK or request.kind == "get" or is_plain_delete
+
+
+def _aborted(state, request, answer):
+    if request.kind == "get" or answer.outcome != OK:
+        return answer
+    return Answer(ABORTED, state[request.place].version if request.kind == "put" else 0)
+
+
+def _after(state, request, answer):
+    """The next state; None if the store could not have given this answer."""
+    if isinstance(request, Txn):
+        return _after_txn(state, request.requests, answer)
+    right_answer, after = MODEL[request.kind](state, request, answer.version)
+    return after if answer == right_answer else None
+
+
+def _after_txn(state, requests, reply):
+    # No two of its requests share a place, so each can be tried on the same state.
+    tried = [(each, Answer(*MODEL[each.kind](state, each, math.inf)[0])) for each in requests]
+    if reply.committed != all(_lets_commit(request, answer.outcome) for request, answer in tried):
+        return None
+    if not reply.committed:
+        return state if reply.answers == tuple(_aborted(state, *pair) for pair in tried) else None
+    for request, answer in zip(requests, reply.answers, strict=True):
+        state = state and _after(state, request, answer)
+    return state
 
 
 def _next_steps(queues, positions, state):
@@ -118,8 +173,7 @@ def _next_steps(queues, positions, state):
     for at, event in heads:
         if event.start > first_end:
             continue
-        answer, after = MODEL[event.request.kind](state, event.request, event.answer.version)
-        if answer == event.answer and after is not None:
+        if (after := _after(state, event.request, event.answer)) is not None:
             step = (*positions[:at], positions[at] - 1, *positions[at + 1 :]), after
             if after is state:
                 # It changes nothing, so taking it now closes no door.

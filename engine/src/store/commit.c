@@ -15,6 +15,7 @@ static void account_for(struct session *session, const struct change *change) {
 }
 
 void apply_alone(struct session *session, struct change change) {
+    race_point("commit.before-exchange");
     change.before = place_exchange(change.place, session->thread, change.after);
     account_for(session, &change);
 }

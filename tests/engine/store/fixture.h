@@ -1,8 +1,11 @@
-// A store under test, with two keyspaces, and short ways to call it. Values are numbers.
+// A store under test, with two keyspaces, and short ways to call it. Values are counters.
 #pragma once
 
+#include <endian.h>
 #include <stdio.h>
 
+#include "base/random.h"
+#include "store/counter.h"
 #include "store/store.h"
 #include "support/check.h"
 
@@ -47,14 +50,38 @@ static inline struct store *open_store(unsigned thread_count) {
     return store;
 }
 
-static inline void audit_keyspace(const struct keyspace *keyspace, void *context) {
-    (void)context;
+// Every expiring key has its entry among the deadlines, and there is no other entry.
+static inline void audit_deadlines(const struct keyspace *keyspace, struct thread *thread) {
+    struct index *index = keyspace->index;
+    struct index *deadlines = keyspace->deadlines;
+    size_t unmatched = deadlines->type->audit(deadlines);
+    reclaim_enter(thread);
+    struct key key;
+    for (const struct record *record = index->type->seek(index, thread, NULL, SEEK_AFTER);
+         record != NULL; record = index->type->seek(index, thread, &key, SEEK_AFTER)) {
+        key = key_of(record_key(record));
+        uint64_t time = htobe64(record_expire_time_ms(record));
+        if (time != 0) {
+            uint8_t bytes[sizeof time + KEY_MAX_BYTES];
+            memcpy(bytes, &time, sizeof time);
+            bytes_copy(bytes + sizeof time, key.bytes);
+            struct key entry = key_of((struct bytes){bytes, sizeof time + key.bytes.size});
+            CHECK(deadlines->type->find(deadlines, thread, &entry) != NULL);
+            unmatched--;
+        }
+    }
+    reclaim_leave(thread);
+    CHECK(unmatched == 0);
+}
+
+static inline void audit_keyspace(const struct keyspace *keyspace, void *thread) {
+    audit_deadlines(keyspace, thread);
     CHECK(keyspace->index->type->audit(keyspace->index) == keyspace_key_count(keyspace));
 }
 
 // Checks the indexes and the key counts, and that every byte is given back.
 static inline void close_store(struct store *store) {
-    catalog_list(&store->catalog, audit_keyspace, NULL);
+    catalog_list(&store->catalog, audit_keyspace, store->sessions->thread);
     CHECK(store_destroy(store) == 0);
 }
 
@@ -70,8 +97,15 @@ static inline struct place place_of(const struct spot *spot) {
                           .key.bytes = bytes_of_string(spot->key)};
 }
 
-static inline struct bytes bytes_of_number(const uint64_t *number) {
-    return (struct bytes){(const uint8_t *)number, sizeof *number};
+static inline uint64_t number_in(struct bytes text) {
+    int64_t number;
+    CHECK(counter_parse(text, &number));
+    return (uint64_t)number;
+}
+
+static inline struct answer answer_of(const struct result *result) {
+    uint64_t value = result->value.size > 0 ? number_in(result->value) : (uint64_t)result->count;
+    return (struct answer){NOT_REFUSED, result->outcome, result->version, value};
 }
 
 static inline struct answer perform(struct session *session, struct operation operation) {
@@ -81,14 +115,30 @@ static inline struct answer perform(struct session *session, struct operation op
     reclaim_enter(session->thread);
     if (store_prepare(session, &operation, &refusal) &&
         store_run(session, &operation, SIZE_MAX, &result, &refusal)) {
-        answer = (struct answer){.outcome = result.outcome, .version = result.version};
-        CHECK(result.value.size == 0 || result.value.size == sizeof answer.value);
-        bytes_copy((uint8_t *)&answer.value, result.value);
+        answer = answer_of(&result);
     } else {
         answer.refusal = refusal.reason;
     }
     reclaim_leave(session->thread);
     return answer;
+}
+
+// Returns whether it committed. It must not be refused.
+static inline bool transact(struct session *session, struct operation *operations, size_t count,
+                            struct answer *answers) {
+    struct refusal refusal;
+    struct result results[TXN_MAX_OPERATIONS];
+    struct txn txn = {operations, results, count};
+    reclaim_enter(session->thread);
+    for (size_t i = 0; i < count; i++) {
+        CHECK(store_prepare(session, &operations[i], &refusal));
+    }
+    CHECK(store_run_txn(session, &txn, SIZE_MAX, &refusal));
+    for (size_t i = 0; i < count; i++) {
+        answers[i] = answer_of(&results[i]);
+    }
+    reclaim_leave(session->thread);
+    return txn.committed;
 }
 
 // 0 if the key is absent.
@@ -100,10 +150,17 @@ static inline uint64_t value_at(struct session *session, struct spot spot) {
     return answer.value;
 }
 
-static inline struct answer put(struct session *session, struct spot spot, uint64_t value) {
+static inline struct answer put_for(struct session *session, struct spot spot, uint64_t value,
+                                    uint64_t ttl_ms) {
+    uint8_t digits[COUNTER_MAX_BYTES];
     return perform(session, (struct operation){.kind = OPERATION_PUT,
                                                .place = place_of(&spot),
-                                               .value = bytes_of_number(&value)});
+                                               .value = counter_format((int64_t)value, digits),
+                                               .ttl_ms = ttl_ms});
+}
+
+static inline struct answer put(struct session *session, struct spot spot, uint64_t value) {
+    return put_for(session, spot, value, 0);
 }
 
 static inline struct answer erase(struct session *session, struct spot spot) {
@@ -118,4 +175,10 @@ static inline struct answer move(struct session *session, struct spot from, stru
                                                .overwrite = true});
 }
 
+static inline struct spot any_spot(struct random *random, unsigned key_count) {
+    const char *keyspace = random_below(random, 2) ? LEFT : RIGHT;
+    return spot_at(keyspace, random_below(random, key_count));
+}
+
+#define CASE(function) {#function, function}
 #define CHECK_OK(answer) CHECK((answer).outcome == OUTCOME_OK)

@@ -12,6 +12,7 @@ enum {
     CLIENTS = 5,
     KEYS = 3, // in each keyspace: enough for a rotation and for a two-child delete
     PLACES = 2 * KEYS,
+    MOST_STEPS = 3, // of a transaction
     EVENTS_PER_ROUND = 8,
     LEAST_ROUNDS = 10,
     MOST_ROUNDS = 200,
@@ -19,14 +20,23 @@ enum {
     BUDGET_MS = 150,
 };
 
-struct event {
-    uint64_t start;
-    uint64_t end;
-    struct operation operation;
+// What an operation does not say in numbers.
+struct step {
     unsigned place;
     unsigned destination;
     uint64_t value;
-    struct answer answer;
+    uint8_t digits[COUNTER_MAX_BYTES];
+};
+
+// One step is an operation by itself, and more are a transaction.
+struct event {
+    uint64_t start;
+    uint64_t end;
+    size_t count;
+    bool committed;
+    struct step steps[MOST_STEPS];
+    struct operation operations[MOST_STEPS];
+    struct answer answers[MOST_STEPS];
 };
 
 struct client {
@@ -44,43 +54,73 @@ static _Atomic uint64_t ticks;
 static atomic_uint round_count = MOST_ROUNDS;
 static uint64_t deadline_ns;
 
-static void choose(struct client *client, struct event *event) {
+// Adds the place to `taken`, a set of bits.
+static unsigned take_place(struct random *random, unsigned *taken) {
+    unsigned place;
+    do {
+        place = random_below(random, PLACES);
+    } while (*taken & 1U << place);
+    *taken |= 1U << place;
+    return place;
+}
+
+static struct operation choose(struct client *client, struct step *step, unsigned *taken) {
     static const enum operation_kind mix[] = {
-        OPERATION_GET, OPERATION_GET,    OPERATION_GET,  OPERATION_CHECK, OPERATION_PUT,
-        OPERATION_PUT, OPERATION_DELETE, OPERATION_MOVE, OPERATION_MOVE,  OPERATION_MOVE,
+        OPERATION_GET,  OPERATION_GET,  OPERATION_GET,       OPERATION_CHECK,
+        OPERATION_PUT,  OPERATION_PUT,  OPERATION_DELETE,    OPERATION_MOVE,
+        OPERATION_MOVE, OPERATION_MOVE, OPERATION_INCREMENT, OPERATION_INCREMENT,
     };
     struct random *random = &client->random;
     enum operation_kind kind = mix[random_below(random, sizeof mix / sizeof *mix)];
-    event->place = random_below(random, PLACES);
-    uint64_t seen = client->versions_seen[event->place];
+    unsigned taken_by_others = *taken;
+    step->place = take_place(random, taken);
+    uint64_t seen = client->versions_seen[step->place];
 
-    struct operation *operation = &event->operation;
-    *operation = (struct operation){.kind = kind, .place = place_of(&spots[event->place])};
-    bool may_expect = kind == OPERATION_PUT || (kind != OPERATION_GET && seen != 0);
+    struct operation operation = {.kind = kind, .place = place_of(&spots[step->place])};
+    bool removes = kind == OPERATION_DELETE || kind == OPERATION_MOVE;
+    bool may_expect = kind == OPERATION_PUT || (removes && seen != 0);
     if (kind == OPERATION_CHECK || (may_expect && random_below(random, 3) == 0)) {
-        operation->has_if_version = true;
-        operation->if_version = seen;
+        operation.has_if_version = true;
+        operation.if_version = seen;
     }
     if (kind == OPERATION_PUT) {
-        event->value = event->start;
-        operation->value = bytes_of_number(&event->value);
+        step->value = ++ticks;
+        operation.value = counter_format((int64_t)step->value, step->digits);
+    } else if (kind == OPERATION_INCREMENT) {
+        step->value = 1 + random_below(random, 9);
+        operation.delta = (int64_t)step->value;
     } else if (kind == OPERATION_MOVE) {
-        event->destination = random_below(random, PLACES);
-        operation->destination = place_of(&spots[event->destination]);
-        operation->overwrite = random_below(random, 2);
-        operation->return_value = true;
+        step->destination = take_place(random, &taken_by_others);
+        *taken |= taken_by_others;
+        operation.destination = place_of(&spots[step->destination]);
+        operation.overwrite = random_below(random, 2);
+        operation.return_value = true;
     }
+    return operation;
 }
 
 static void record_event(struct client *client) {
     struct event *event = &client->events[client->event_count++];
+    event->count = random_below(&client->random, 4) ? 1 : 2 + random_below(&client->random, 2);
+    unsigned taken = 0;
+    for (size_t i = 0; i < event->count; i++) {
+        event->operations[i] = choose(client, &event->steps[i], &taken);
+    }
     event->start = ++ticks;
-    choose(client, event);
-    event->answer = perform(client->session, event->operation);
+    if (event->count == 1) {
+        event->answers[0] = perform(client->session, event->operations[0]);
+    } else {
+        event->committed =
+            transact(client->session, event->operations, event->count, event->answers);
+    }
     event->end = ++ticks;
-    CHECK(event->answer.refusal == NOT_REFUSED);
-    bool is_move = event->operation.kind == OPERATION_MOVE;
-    client->versions_seen[is_move ? event->destination : event->place] = event->answer.version;
+    for (size_t i = 0; i < event->count; i++) {
+        CHECK(event->answers[i].refusal == NOT_REFUSED);
+        const struct step *step = &event->steps[i];
+        bool is_move = event->operations[i].kind == OPERATION_MOVE;
+        client->versions_seen[is_move ? step->destination : step->place] =
+            event->answers[i].version;
+    }
 }
 
 static void run_rounds(void *argument) {
@@ -101,13 +141,17 @@ static void run_rounds(void *argument) {
 }
 
 static void print_event(unsigned client, const struct event *event) {
-    const struct operation *operation = &event->operation;
-    printf("%u %" PRIu64 " %" PRIu64 " ", client, event->start, event->end);
-    printf("%d %u %u %" PRIu64 " %d %" PRId64 " ", operation->kind, event->place,
-           event->destination, event->value, operation->overwrite,
-           operation->has_if_version ? (int64_t)operation->if_version : -1);
-    printf("%d %" PRIu64 " %" PRIu64 "\n", event->answer.outcome, event->answer.version,
-           event->answer.value);
+    printf("%u %" PRIu64 " %" PRIu64 " %d", client, event->start, event->end, event->committed);
+    for (size_t i = 0; i < event->count; i++) {
+        const struct step *step = &event->steps[i];
+        const struct operation *operation = &event->operations[i];
+        const struct answer *answer = &event->answers[i];
+        printf(",%d %u %u %" PRIu64 " %d %" PRId64, operation->kind, step->place, step->destination,
+               step->value, operation->overwrite,
+               operation->has_if_version ? (int64_t)operation->if_version : -1);
+        printf(" %d %" PRIu64 " %" PRIu64, answer->outcome, answer->version, answer->value);
+    }
+    printf("\n");
 }
 
 static void record(void) {

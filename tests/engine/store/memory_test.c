@@ -1,6 +1,5 @@
 // What the heaps count stays flat while a fixed set of keys is overwritten, deleted and moved.
 
-#include "base/random.h"
 #include "store/fixture.h"
 
 enum {
@@ -20,11 +19,6 @@ static void fill(struct session *session, const char *keyspace) {
     }
 }
 
-static struct spot any_spot(struct random *random) {
-    const char *keyspace = random_below(random, 2) ? LEFT : RIGHT;
-    return spot_at(keyspace, random_below(random, KEYS));
-}
-
 static void churn(void) {
     struct store *store = open_store(1);
     struct session *session = store->sessions;
@@ -34,9 +28,9 @@ static void churn(void) {
     int64_t full_bytes = bytes_used(session);
     struct random random = {1};
     for (unsigned i = 0; i < OPERATIONS; i++) {
-        struct spot spot = any_spot(&random);
+        struct spot spot = any_spot(&random, KEYS);
         struct answer answer = i % 4 == 0   ? erase(session, spot)
-                               : i % 4 == 1 ? move(session, spot, any_spot(&random))
+                               : i % 4 == 1 ? move(session, spot, any_spot(&random, KEYS))
                                             : put(session, spot, i);
         CHECK(answer.refusal == NOT_REFUSED);
         CHECK(bytes_used(session) <= full_bytes + SLACK_BYTES);

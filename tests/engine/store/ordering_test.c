@@ -24,8 +24,8 @@ static void put_then_get(void *argument) {
     struct session *session = side->session;
     struct spot own = spot_at(LEFT, session->thread->id);
     struct spot other = spot_at(LEFT, !session->thread->id);
-    struct operation write = {
-        .kind = OPERATION_PUT, .place = place_of(&own), .value = bytes_of_number(&side->last)};
+    uint8_t digits[COUNTER_MAX_BYTES];
+    struct operation write = {.kind = OPERATION_PUT, .place = place_of(&own)};
     struct operation read = {.kind = OPERATION_GET, .place = place_of(&other)};
     struct refusal refusal;
     struct result result;
@@ -34,10 +34,10 @@ static void put_then_get(void *argument) {
         reclaim_enter(session->thread);
         CHECK(store_prepare(session, &write, &refusal) && store_prepare(session, &read, &refusal));
         for (unsigned i = 0; i < PAIRS_PER_SECTION; i++) {
-            side->last++;
+            write.value = counter_format((int64_t)++side->last, digits);
             CHECK(store_run(session, &write, 0, &result, &refusal));
             CHECK(store_run(session, &read, SIZE_MAX, &result, &refusal));
-            bytes_copy((uint8_t *)&side->seen[side->last], result.value);
+            side->seen[side->last] = answer_of(&result).value;
         }
         reclaim_leave(session->thread);
     }

@@ -235,8 +235,6 @@ static void read_prepared_before_drop_is_refused(void) {
     close_store(stage.store);
 }
 
-#define CASE(function) {#function, function}
-
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         CASE(seen_at_destination_is_gone_from_source),

@@ -2,8 +2,8 @@
 
 import pytest
 
-from support.calls import ALREADY_EXISTS, NOT_FOUND, OK, VERSION_MISMATCH
-from support.linearizability import Answer, Event, Request, assert_linearizable
+from support.calls import ABORTED, ALREADY_EXISTS, NOT_FOUND, OK, VERSION_MISMATCH
+from support.linearizability import Answer, Event, Request, Txn, TxnAnswer, assert_linearizable
 
 A, B = 0, 1
 
@@ -24,6 +24,15 @@ def move(source, destination, value, version, **fields):
     return Request("move", source, destination, **fields), Answer(OK, version, value)
 
 
+def increment(place, total, version):
+    return Request("increment", place, value=1), Answer(OK, version, total)
+
+
+def txn(*steps, committed=True):
+    requests, answers = zip(*steps, strict=True)
+    return Txn(requests), TxnAnswer(committed, answers)
+
+
 def history(*in_turn, during=()):
     """A=7 at version 1; then `in_turn` one after another, while all of `during` are in progress."""
     steps = [put(A, 7, 1), *in_turn]
@@ -35,8 +44,13 @@ def history(*in_turn, during=()):
 
 MOVE = [move(A, B, 7, 5)]
 OVERWRITE = [move(A, B, 7, 5, overwrite=True)]
+BOTH = [txn(put(A, 8, 2), put(B, 9, 3))]
+CONFLICT = put(A, 8, 1, ALREADY_EXISTS, if_version=0)
 
 GOOD = {
+    "two increments": history(during=[increment(A, 9, 3), increment(A, 8, 2)]),
+    "before a transaction, then after it": history(get(A, 7, 1), get(B, 9, 3), during=BOTH),
+    "an abort": history(txn(CONFLICT, put(B, 9, 0, ABORTED), committed=False), get(B)),
     "before the move, then after it": history(get(A, 7, 1), get(B, 7, 5), during=MOVE),
     "missed at the destination, then at the source": history(get(B), get(A), during=MOVE),
     "an overwrite": history(put(B, 8, 2), get(B, 8, 2), get(B, 7, 5), during=OVERWRITE),
@@ -47,6 +61,14 @@ GOOD = {
 }
 
 BAD = {
+    "a lost increment": history(during=[increment(A, 8, 2), increment(A, 8, 3)]),
+    "half a transaction": history(get(A, 8, 2), get(B), during=BOTH),
+    "gets of two instants": history(txn(get(A, 7, 1), get(B, 9, 3)), during=BOTH),
+    "a commit despite a conflict": history(txn(CONFLICT, put(B, 9, 3))),
+    "an abort without a cause": history(txn(put(B, 9, 0, ABORTED), committed=False)),
+    "an abort that wrote": history(
+        txn(CONFLICT, put(B, 9, 0, ABORTED), committed=False), get(B, 9, 3)
+    ),
     "a stale read": history(put(A, 8, 2), get(A, 7, 1)),
     "a read from the future": history(get(A, 8, 2), put(A, 8, 2)),
     "new, then old": history(get(A, 8, 2), get(A, 7, 1), during=[put(A, 8, 2)]),

@@ -10,6 +10,10 @@
 #include "support/check.h"
 #include "wire/requests.h"
 
+enum {
+    SCAN_KIND = 100
+};
+
 static void print_bytes(const char *name, struct bytes bytes) {
     printf(",\"%s\":\"", name);
     for (size_t i = 0; i < bytes.size; i++) {
@@ -65,13 +69,36 @@ static void print_request(uint32_t kind, struct bytes request) {
     puts("]");
 }
 
+static void print_scan(struct bytes request) {
+    struct scan_request scan;
+    if (!decode_scan(request, &scan)) {
+        puts("null");
+        return;
+    }
+    printf("[{\"kind\":%d", SCAN_KIND);
+    print_bytes("keyspace", scan.keyspace);
+    print_bytes("start", scan.range.start);
+    print_bytes("end", scan.range.end);
+    print_bytes("prefix", scan.range.prefix);
+    print_number("page_size", scan.page_size);
+    print_bytes("page_token", scan.page_token);
+    print_number("reverse", scan.range.reverse);
+    print_number("keys_only", scan.keys_only);
+    print_number("atomic", scan.atomic);
+    puts("}]");
+}
+
 static void decode(void) {
     uint32_t head[2];
     while (fread(head, sizeof head, 1, stdin) == 1) {
         size_t size = head[1];
         uint8_t *data = malloc(size); // no larger, so that AddressSanitizer sees an overrun
         CHECK(data != NULL && fread(data, 1, size, stdin) == size);
-        print_request(head[0], (struct bytes){data, size});
+        if (head[0] == SCAN_KIND) {
+            print_scan((struct bytes){data, size});
+        } else {
+            print_request(head[0], (struct bytes){data, size});
+        }
         CHECK(fflush(stdout) == 0);
         free(data);
     }

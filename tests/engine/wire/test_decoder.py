@@ -20,6 +20,7 @@ VARINT, FIXED64, BYTES, GROUP_START, GROUP_END, FIXED32 = range(6)
 
 BATCH = kv_pb2.BatchRequest.DESCRIPTOR
 KINDS = {field.message_type: field.number for field in kv_pb2.Operation.DESCRIPTOR.fields}
+KINDS[kv_pb2.ScanRequest.DESCRIPTOR] = 100
 GET, PUT = kv_pb2.GetRequest.DESCRIPTOR, kv_pb2.PutRequest.DESCRIPTOR
 ENGINE_NAMES = {"source_keyspace": "keyspace", "source_key": "key", "version": "if_version"}
 
@@ -131,7 +132,7 @@ def any_fields(numbers):
     )
 
 
-unknown_fields = any_fields(st.integers(8, 20) | st.integers(8, 2**29 - 1))
+unknown_fields = any_fields(st.integers(10, 20) | st.integers(10, 2**29 - 1))
 
 
 def known_field(field):

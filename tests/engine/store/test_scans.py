@@ -1,0 +1,31 @@
+"""Walks keep their guarantees under writes. Transactions and atomic scans are of one instant."""
+
+import pytest
+
+from support.native import MODES, SANITIZERS, run_case
+
+
+def run(case, **options):
+    run_case("store/atomic_test", case, rcu="eer-prcu", **options)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_walks_under_writes(mixed, mode):
+    run_case("store/walk_test", "under_writes", mode=mode, rcu="eer-prcu", **mixed)
+
+
+@pytest.mark.parametrize("mode", SANITIZERS)
+def test_the_bank_keeps_its_total(mixed, mode):
+    run("bank_keeps_its_total", mode=mode, **mixed)
+
+
+@pytest.mark.parametrize(
+    "case", ["gets_see_a_paused_txn_whole_or_not_at_all", "atomic_reads_wait_for_a_paused_txn"]
+)
+def test_staged(case, mixed):
+    run(case, **mixed)
+
+
+@pytest.mark.parametrize("recreate", [0, 1])
+def test_a_page_whose_keyspace_is_dropped_is_refused(recreate):
+    run("keyspace_is_dropped_between_steps", left="citrus", right="clht", recreate=recreate)

@@ -1,0 +1,90 @@
+// The guarantees of a traversal in section 5 of Howard and Walpole's "Relativistic Red-Black
+// Trees", while writers rotate, copy and resize the index under it.
+
+#include "store/roles.h"
+#include "store/walk.h"
+
+enum {
+    KEYS = 2048,
+    STRIDE = 8, // its multiples are present throughout
+    RUN = 32,
+    WALKERS = 2,
+};
+
+// Ascending runs force rotations, and their deletion moves the lasting keys up as successors.
+static void write_run(struct session *session, unsigned turn) {
+    unsigned first = (turn / 4 * 3 + turn % 4 % 3) * THREADS + session->thread->id;
+    for (unsigned i = 0; i < RUN; i++) {
+        unsigned number = (first * RUN + i) % KEYS;
+        struct spot spot = spot_at(LEFT, number);
+        if (number % STRIDE == 0) {
+            struct spot draft = spot_at(RIGHT, session->thread->id);
+            CHECK_OK(put(session, draft, 1));
+            CHECK_OK(move(session, draft, spot));
+        } else if (turn % 4 == 3) {
+            erase(session, spot);
+        } else {
+            CHECK_OK(put(session, spot, 1));
+        }
+    }
+}
+
+// Each step has a section of its own, as if it were a page. Returns false at the end.
+static bool step(struct session *session, bool reverse, struct spot *position, bool *found) {
+    struct refusal refusal;
+    reclaim_enter(session->thread);
+    struct walk walk = {
+        .view = {session},
+        .keyspace = store_find_keyspace(session, bytes_of_string(LEFT), &refusal),
+        .position = key_of(bytes_of_string(position->key)),
+    };
+    bool ordered = walk.keyspace->index->type->ordered;
+    walk.range.reverse = reverse && ordered;
+    const struct record *record;
+    enum walk_step result = walk_next(&walk, &record);
+    if (result != WALK_ENDED) {
+        int order = bytes_compare(walk.position.bytes, bytes_of_string(position->key));
+        CHECK(!ordered || position->key[0] == '\0' || (reverse ? order < 0 : order > 0));
+        bytes_copy((uint8_t *)position->key, walk.position.bytes);
+    }
+    reclaim_leave(session->thread);
+    *found = result == WALK_FOUND;
+    return result != WALK_ENDED;
+}
+
+static void walk_through(struct session *session, bool reverse) {
+    bool seen[KEYS] = {0};
+    struct spot position = {0};
+    for (bool found; step(session, reverse, &position, &found);) {
+        uint64_t number = number_in(bytes_of_string(position.key));
+        CHECK(!seen[number]);
+        seen[number] = found;
+    }
+    for (unsigned number = 0; number < KEYS; number += STRIDE) {
+        CHECK(seen[number]);
+    }
+}
+
+static void walk_or_write(struct session *session, unsigned turn) {
+    unsigned id = session->thread->id;
+    if (id < WALKERS) {
+        yield_at_race_points(512, turn);
+        walk_through(session, id % 2);
+    } else {
+        yield_at_race_points(64, turn);
+        write_run(session, turn);
+    }
+}
+
+static void under_writes(void) {
+    struct store *store = open_store(THREADS);
+    for (unsigned number = 0; number < KEYS; number += STRIDE) {
+        CHECK_OK(put(store->sessions, spot_at(LEFT, number), 1));
+    }
+    run_roles(store, walk_or_write, walk_or_write);
+}
+
+int main(int argc, char **argv) {
+    static const struct test_case cases[] = {CASE(under_writes)};
+    return run_test_case(argc, argv, cases, ARRAY_LENGTH(cases));
+}

@@ -45,7 +45,7 @@ static bool step(struct session *session, bool reverse, struct spot *position, b
     if (result != WALK_ENDED) {
         int order = bytes_compare(walk.position.bytes, bytes_of_string(position->key));
         CHECK(!ordered || position->key[0] == '\0' || (reverse ? order < 0 : order > 0));
-        bytes_copy((uint8_t *)position->key, walk.position.bytes);
+        *position = spot_at(LEFT, (unsigned)number_in(walk.position.bytes));
     }
     reclaim_leave(session->thread);
     *found = result == WALK_FOUND;

@@ -43,9 +43,10 @@ static bool step(struct session *session, bool reverse, struct spot *position, b
     const struct record *record;
     enum walk_step result = walk_next(&walk, &record);
     if (result != WALK_ENDED) {
-        int order = bytes_compare(walk.position.bytes, bytes_of_string(position->key));
+        struct spot next = spot_at(LEFT, (unsigned)number_in(walk.position.bytes));
+        int order = strcmp(next.key, position->key);
         CHECK(!ordered || position->key[0] == '\0' || (reverse ? order < 0 : order > 0));
-        *position = spot_at(LEFT, (unsigned)number_in(walk.position.bytes));
+        *position = next;
     }
     reclaim_leave(session->thread);
     *found = result == WALK_FOUND;

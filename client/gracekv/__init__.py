@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from gracekv._errors import (
     BatchError,
+    ConflictError,
     GraceKVError,
     InvalidArgumentError,
     KeyspaceExistsError,
@@ -18,17 +19,30 @@ from gracekv._errors import (
     RefusedError,
     UnavailableError,
 )
-from gracekv._results import Entry, Info, Keyspace, Outcome, Result
+from gracekv._results import (
+    Entry,
+    IncrementResult,
+    Info,
+    Keyspace,
+    Outcome,
+    Result,
+    Snapshot,
+    TransactionResult,
+)
 
 __all__ = [
     "AsyncClient",
     "BatchError",
+    "Check",
     "Client",
+    "ConflictError",
     "Delete",
     "Entry",
     "Get",
     "GetEntry",
     "GraceKVError",
+    "Increment",
+    "IncrementResult",
     "Info",
     "InvalidArgumentError",
     "Keyspace",
@@ -41,13 +55,15 @@ __all__ = [
     "Put",
     "RefusedError",
     "Result",
+    "Snapshot",
+    "TransactionResult",
     "UnavailableError",
 ]
 
 if TYPE_CHECKING:
     from gracekv._async_client import AsyncClient
     from gracekv._client import Client
-    from gracekv._operations import Delete, Get, GetEntry, Move, Operation, Put
+    from gracekv._operations import Check, Delete, Get, GetEntry, Increment, Move, Operation, Put
 else:
     # What needs grpcio or protobuf loads on first use: they are most of the command's start-up.
     def __getattr__(name: str) -> object:

@@ -5,6 +5,7 @@ too large for a request would fail every other one in its batch.
 """
 
 import re
+from datetime import timedelta
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -15,11 +16,16 @@ Data: TypeAlias = str | bytes | bytearray | memoryview
 DEFAULT_ADDRESS = "127.0.0.1:7411"
 DEFAULT_KEYSPACE = "default"
 DEFAULT_TIMEOUT_S = 10.0
+DEFAULT_SNAPSHOT_TIMEOUT_S = 3600.0
+DEFAULT_PAGE_SIZE = 1000
+DEFAULT_ATTEMPTS = 100
 
 MAX_KEY_BYTES = 4096
 MAX_VALUE_BYTES = 1 << 20
 MAX_KEYSPACES = 1024
+MAX_TRANSACTION_OPERATIONS = 128
 MAX_TIMEOUT_S = 24 * 60 * 60
+MAX_TTL_S = 36_525 * 24 * 60 * 60  # 100 years
 
 
 def _as_bytes(data: Data, what: str) -> bytes:
@@ -47,14 +53,47 @@ def check_value(value: Data) -> bytes:
     return encoded
 
 
-def check_version(version: int | None) -> int | None:
-    if version is None:
-        return None
-    if not isinstance(version, int) or isinstance(version, bool):
-        raise TypeError(f"a version is an int, not {type(version).__name__}")
-    if not 0 <= version < 1 << 64:
-        raise InvalidArgumentError(f"a version is 0 to 2^64-1, not {version}")
-    return version
+def check_bound(bound: Data, name: str) -> bytes:
+    encoded = _as_bytes(bound, f"scan's {name}")
+    if len(encoded) > MAX_KEY_BYTES:
+        raise InvalidArgumentError(f"a scan's {name} is at most {MAX_KEY_BYTES:,} bytes")
+    return encoded
+
+
+def check_integer(number: int, what: str, lowest: int, highest: int) -> int:
+    if not isinstance(number, int) or isinstance(number, bool):
+        raise TypeError(f"{what} is an int, not {type(number).__name__}")
+    if not lowest <= number <= highest:
+        raise InvalidArgumentError(f"{what} is {lowest:,} to {highest:,}, not {number:,}")
+    return number
+
+
+def check_version(version: int) -> int:
+    return check_integer(version, "a version", 0, 2**64 - 1)
+
+
+def check_if_version(version: int | None) -> int | None:
+    return None if version is None else check_version(version)
+
+
+def check_amount(amount: int, what: str) -> int:
+    return check_integer(amount, what, -(2**63), 2**63 - 1)
+
+
+def check_ttl(ttl: float | timedelta | None) -> int:
+    """In milliseconds, as on the wire, where 0 means none: so no lifetime is rounded to that."""
+    if ttl is None:
+        return 0
+    seconds = ttl.total_seconds() if isinstance(ttl, timedelta) else ttl
+    if not isinstance(seconds, int | float) or isinstance(seconds, bool):
+        raise TypeError(f"a ttl is seconds or a timedelta, not {type(ttl).__name__}")
+    if not 0 < seconds <= MAX_TTL_S:
+        raise InvalidArgumentError(f"a ttl is above 0 seconds and at most 100 years, not {ttl}")
+    return max(1, round(seconds * 1000))
+
+
+def check_expire_time(time_ms: int | None) -> int:
+    return 0 if time_ms is None else check_integer(time_ms, "expire_time_ms", 1, 2**64 - 1)
 
 
 def check_flag(flag: bool, name: str) -> bool:

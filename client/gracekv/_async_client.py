@@ -1,22 +1,33 @@
 """The asyncio client. It mirrors Client, method for method."""
 
 import asyncio
-from collections.abc import Awaitable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Iterable
+from datetime import timedelta
 from functools import cached_property
 from typing import Any, Self, TypeVar, overload
 
 import grpc
 
-from gracekv import _calls
-from gracekv._arguments import Data
+from gracekv import _calls, _transaction
+from gracekv._arguments import DEFAULT_ATTEMPTS, DEFAULT_PAGE_SIZE, DEFAULT_SNAPSHOT_TIMEOUT_S, Data
 from gracekv._base_client import BaseClient
 from gracekv._batch import Batch
 from gracekv._channel import open_async_channel
 from gracekv._coalescer import Coalescer, Link
 from gracekv._errors import GraceKVError
 from gracekv._failures import unanswered
-from gracekv._operations import Delete, Get, GetEntry, Move, Operation, Put
-from gracekv._results import Entry, Info, Keyspace, Result
+from gracekv._operations import Delete, Get, GetEntry, Increment, Move, Operation, Put
+from gracekv._results import (
+    Entry,
+    IncrementResult,
+    Info,
+    Keyspace,
+    Result,
+    Snapshot,
+    TransactionResult,
+)
+from gracekv._scan import Scan
+from gracekv._transaction import Change, K, Update
 
 T = TypeVar("T")
 
@@ -39,7 +50,7 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
     async def get_entry(
         self, key: Data, *, keyspace: str | None = None, timeout: float | None = None
     ) -> Entry | None:
-        """The key's value and version, or None if it is absent."""
+        """The key's value, version and expiry time, or None if it is absent."""
         return await self._run(GetEntry(key, keyspace=keyspace), timeout)
 
     async def put(
@@ -49,10 +60,23 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
         *,
         keyspace: str | None = None,
         if_version: int | None = None,
+        ttl: float | timedelta | None = None,
+        expire_time_ms: int | None = None,
         timeout: float | None = None,
     ) -> Result:
-        """Creates or replaces a key, unless it lacks `if_version`, where 0 means absent."""
-        return await self._run(Put(key, value, keyspace=keyspace, if_version=if_version), timeout)
+        """Creates or replaces a key, unless it lacks `if_version`, where 0 means absent.
+
+        The key expires after `ttl` seconds, or at `expire_time_ms` of Unix time, or else never.
+        """
+        put = Put(
+            key,
+            value,
+            keyspace=keyspace,
+            if_version=if_version,
+            ttl=ttl,
+            expire_time_ms=expire_time_ms,
+        )
+        return await self._run(put, timeout)
 
     async def delete(
         self,
@@ -64,6 +88,24 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
     ) -> Result:
         """Removes a key. The result is false if it is absent or lacks `if_version`."""
         return await self._run(Delete(key, keyspace=keyspace, if_version=if_version), timeout)
+
+    async def increment(
+        self,
+        key: Data,
+        delta: int = 1,
+        *,
+        keyspace: str | None = None,
+        minimum: int | None = None,
+        maximum: int | None = None,
+        ttl: float | timedelta | None = None,
+        timeout: float | None = None,
+    ) -> IncrementResult:
+        """Adds to a counter, which is a value in decimal. An absent key counts as 0.
+
+        The result is false if the sum would pass a bound. `ttl` applies only to a new counter.
+        """
+        add = Increment(key, delta, keyspace=keyspace, minimum=minimum, maximum=maximum, ttl=ttl)
+        return await self._run(add, timeout)
 
     async def move(
         self,
@@ -93,6 +135,42 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
         )
         return await self._run(move, timeout)
 
+    def scan(
+        self,
+        prefix: Data = b"",
+        *,
+        start: Data = b"",
+        end: Data = b"",
+        keyspace: str | None = None,
+        reverse: bool = False,
+        page_size: int = DEFAULT_PAGE_SIZE,
+        atomic: bool = False,
+        timeout: float | None = None,
+    ) -> AsyncIterator[Entry]:
+        """The entries in [start, end) that begin with `prefix`, fetched a page at a time.
+
+        `timeout` and `atomic` apply to each page: writers may run between two pages.
+        """
+        scan = Scan(self._or_default(keyspace), prefix, start, end, reverse, page_size, atomic)
+        return self._entries(scan, timeout)
+
+    def scan_keys(
+        self,
+        prefix: Data = b"",
+        *,
+        start: Data = b"",
+        end: Data = b"",
+        keyspace: str | None = None,
+        reverse: bool = False,
+        page_size: int = DEFAULT_PAGE_SIZE,
+        atomic: bool = False,
+        timeout: float | None = None,
+    ) -> AsyncIterator[bytes]:
+        """As `scan`, but only the keys are sent."""
+        keyspace = self._or_default(keyspace)
+        scan = Scan(keyspace, prefix, start, end, reverse, page_size, atomic, keys_only=True)
+        return (entry.key async for entry in self._entries(scan, timeout))
+
     @overload
     async def batch(
         self, operations: Iterable[Operation[T]], *, timeout: float | None = None
@@ -120,6 +198,38 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
             batch.abandon(error)
         return batch.results()
 
+    async def transaction(
+        self, operations: Iterable[Operation[Any]], *, timeout: float | None = None
+    ) -> TransactionResult:
+        """Applies up to 128 operations, each on a different key, at one instant: all or none.
+
+        The result is false if a check or a write failed. Gets are answered either way.
+        """
+        return await self._send(_transaction.transaction(operations, self._keyspace), timeout)
+
+    async def update(
+        self,
+        keys: Iterable[K],
+        change: Change[K],
+        *,
+        keyspace: str | None = None,
+        attempts: int = DEFAULT_ATTEMPTS,
+        timeout: float | None = None,
+    ) -> dict[K, Data | None]:
+        """Reads keys, and atomically writes what `change` makes of them. Returns what it wrote.
+
+        `change` takes a dict of their values and returns a dict of those to replace; in both,
+        None means absent. It is called again if another writer came first, and after `attempts`
+        calls ConflictError is raised. A key may be a pair, (keyspace, key). Expiry times stay.
+        """
+        update = Update(keys, change, self._or_default(keyspace), attempts)
+        for pause_s in update.pauses_s():
+            await asyncio.sleep(pause_s)
+            read = await self._send(update.read(), timeout)
+            if await self._send(update.write(read), timeout):
+                return update.changes
+        raise update.conflict()
+
     async def create_keyspace(
         self, name: str, *, index: str | None = None, timeout: float | None = None
     ) -> Keyspace:
@@ -137,6 +247,10 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
     async def info(self, *, timeout: float | None = None) -> Info:
         """The server's settings and state."""
         return await self._send(_calls.info(), timeout)
+
+    async def snapshot(self, *, timeout: float = DEFAULT_SNAPSHOT_TIMEOUT_S) -> Snapshot:
+        """Has the server write a snapshot. That can take minutes, so it has its own timeout."""
+        return await self._send(_calls.snapshot(), timeout)
 
     async def health(self, *, timeout: float | None = None) -> bool:
         """Whether the server says that it is serving. Raises if it does not answer."""
@@ -172,6 +286,11 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
 
     def _run(self, operation: Operation[T], timeout: float | None) -> Awaitable[T]:
         return self._coalescer.run(operation, self._timeout(timeout))
+
+    async def _entries(self, scan: Scan, timeout: float | None) -> AsyncIterator[Entry]:
+        for call in scan.calls():
+            for entry in await self._send(call, timeout):
+                yield entry
 
     async def _send(self, call: _calls.Call[T], timeout: float | None) -> T:
         attempts = self._attempts(call, timeout)

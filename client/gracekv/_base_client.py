@@ -53,6 +53,9 @@ class BaseClient(ABC, Generic[ChannelT]):
     def _timeout(self, timeout: float | None) -> float:
         return self._timeout_s if timeout is None else check_timeout(timeout)
 
+    def _or_default(self, keyspace: str | None) -> str:
+        return self._keyspace if keyspace is None else keyspace
+
     def _attempts(self, call: Call[Any], timeout: float | None) -> Attempts:
         return Attempts(call, self._address, self._timeout(timeout), self._retry_reads)
 

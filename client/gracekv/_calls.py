@@ -9,7 +9,7 @@ from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2
 
 from gracekv._arguments import check_name
-from gracekv._results import Info, Keyspace
+from gracekv._results import Info, Keyspace, Snapshot
 from gracekv.v1 import admin_pb2
 
 T = TypeVar("T")
@@ -71,6 +71,16 @@ def info() -> Call[Info]:
         admin_pb2.GetInfoRequest(),
         _info,
         writes=False,
+    )
+
+
+def snapshot() -> Call[Snapshot]:
+    return Call(
+        Method(f"{_ADMIN_SERVICE}/Snapshot", admin_pb2.SnapshotResponse),
+        admin_pb2.SnapshotRequest(),
+        lambda reply: Snapshot(reply.key_count, reply.size_bytes),
+        writes=True,
+        refused_by=grpc.StatusCode.FAILED_PRECONDITION,
     )
 
 

@@ -1,19 +1,30 @@
 """The blocking client. AsyncClient mirrors it, method for method."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from typing import Any, Self, TypeVar, overload
 
 import grpc
 
-from gracekv import _calls
-from gracekv._arguments import Data
+from gracekv import _calls, _transaction
+from gracekv._arguments import DEFAULT_ATTEMPTS, DEFAULT_PAGE_SIZE, DEFAULT_SNAPSHOT_TIMEOUT_S, Data
 from gracekv._base_client import BaseClient
 from gracekv._batch import Batch
 from gracekv._channel import open_channel
 from gracekv._errors import GraceKVError
-from gracekv._operations import Delete, Get, GetEntry, Move, Operation, Put
-from gracekv._results import Entry, Info, Keyspace, Result
+from gracekv._operations import Delete, Get, GetEntry, Increment, Move, Operation, Put
+from gracekv._results import (
+    Entry,
+    IncrementResult,
+    Info,
+    Keyspace,
+    Result,
+    Snapshot,
+    TransactionResult,
+)
+from gracekv._scan import Scan
+from gracekv._transaction import Change, K, Update
 
 T = TypeVar("T")
 
@@ -33,7 +44,7 @@ class Client(BaseClient[grpc.Channel]):
     def get_entry(
         self, key: Data, *, keyspace: str | None = None, timeout: float | None = None
     ) -> Entry | None:
-        """The key's value and version, or None if it is absent."""
+        """The key's value, version and expiry time, or None if it is absent."""
         return self._run(GetEntry(key, keyspace=keyspace), timeout)
 
     def put(
@@ -43,10 +54,23 @@ class Client(BaseClient[grpc.Channel]):
         *,
         keyspace: str | None = None,
         if_version: int | None = None,
+        ttl: float | timedelta | None = None,
+        expire_time_ms: int | None = None,
         timeout: float | None = None,
     ) -> Result:
-        """Creates or replaces a key, unless it lacks `if_version`, where 0 means absent."""
-        return self._run(Put(key, value, keyspace=keyspace, if_version=if_version), timeout)
+        """Creates or replaces a key, unless it lacks `if_version`, where 0 means absent.
+
+        The key expires after `ttl` seconds, or at `expire_time_ms` of Unix time, or else never.
+        """
+        put = Put(
+            key,
+            value,
+            keyspace=keyspace,
+            if_version=if_version,
+            ttl=ttl,
+            expire_time_ms=expire_time_ms,
+        )
+        return self._run(put, timeout)
 
     def delete(
         self,
@@ -58,6 +82,24 @@ class Client(BaseClient[grpc.Channel]):
     ) -> Result:
         """Removes a key. The result is false if it is absent or lacks `if_version`."""
         return self._run(Delete(key, keyspace=keyspace, if_version=if_version), timeout)
+
+    def increment(
+        self,
+        key: Data,
+        delta: int = 1,
+        *,
+        keyspace: str | None = None,
+        minimum: int | None = None,
+        maximum: int | None = None,
+        ttl: float | timedelta | None = None,
+        timeout: float | None = None,
+    ) -> IncrementResult:
+        """Adds to a counter, which is a value in decimal. An absent key counts as 0.
+
+        The result is false if the sum would pass a bound. `ttl` applies only to a new counter.
+        """
+        add = Increment(key, delta, keyspace=keyspace, minimum=minimum, maximum=maximum, ttl=ttl)
+        return self._run(add, timeout)
 
     def move(
         self,
@@ -87,6 +129,42 @@ class Client(BaseClient[grpc.Channel]):
         )
         return self._run(move, timeout)
 
+    def scan(
+        self,
+        prefix: Data = b"",
+        *,
+        start: Data = b"",
+        end: Data = b"",
+        keyspace: str | None = None,
+        reverse: bool = False,
+        page_size: int = DEFAULT_PAGE_SIZE,
+        atomic: bool = False,
+        timeout: float | None = None,
+    ) -> Iterator[Entry]:
+        """The entries in [start, end) that begin with `prefix`, fetched a page at a time.
+
+        `timeout` and `atomic` apply to each page: writers may run between two pages.
+        """
+        scan = Scan(self._or_default(keyspace), prefix, start, end, reverse, page_size, atomic)
+        return self._entries(scan, timeout)
+
+    def scan_keys(
+        self,
+        prefix: Data = b"",
+        *,
+        start: Data = b"",
+        end: Data = b"",
+        keyspace: str | None = None,
+        reverse: bool = False,
+        page_size: int = DEFAULT_PAGE_SIZE,
+        atomic: bool = False,
+        timeout: float | None = None,
+    ) -> Iterator[bytes]:
+        """As `scan`, but only the keys are sent."""
+        keyspace = self._or_default(keyspace)
+        scan = Scan(keyspace, prefix, start, end, reverse, page_size, atomic, keys_only=True)
+        return (entry.key for entry in self._entries(scan, timeout))
+
     @overload
     def batch(
         self, operations: Iterable[Operation[T]], *, timeout: float | None = None
@@ -114,6 +192,38 @@ class Client(BaseClient[grpc.Channel]):
             batch.abandon(error)
         return batch.results()
 
+    def transaction(
+        self, operations: Iterable[Operation[Any]], *, timeout: float | None = None
+    ) -> TransactionResult:
+        """Applies up to 128 operations, each on a different key, at one instant: all or none.
+
+        The result is false if a check or a write failed. Gets are answered either way.
+        """
+        return self._send(_transaction.transaction(operations, self._keyspace), timeout)
+
+    def update(
+        self,
+        keys: Iterable[K],
+        change: Change[K],
+        *,
+        keyspace: str | None = None,
+        attempts: int = DEFAULT_ATTEMPTS,
+        timeout: float | None = None,
+    ) -> dict[K, Data | None]:
+        """Reads keys, and atomically writes what `change` makes of them. Returns what it wrote.
+
+        `change` takes a dict of their values and returns a dict of those to replace; in both,
+        None means absent. It is called again if another writer came first, and after `attempts`
+        calls ConflictError is raised. A key may be a pair, (keyspace, key). Expiry times stay.
+        """
+        update = Update(keys, change, self._or_default(keyspace), attempts)
+        for pause_s in update.pauses_s():
+            time.sleep(pause_s)
+            read = self._send(update.read(), timeout)
+            if self._send(update.write(read), timeout):
+                return update.changes
+        raise update.conflict()
+
     def create_keyspace(
         self, name: str, *, index: str | None = None, timeout: float | None = None
     ) -> Keyspace:
@@ -131,6 +241,10 @@ class Client(BaseClient[grpc.Channel]):
     def info(self, *, timeout: float | None = None) -> Info:
         """The server's settings and state."""
         return self._send(_calls.info(), timeout)
+
+    def snapshot(self, *, timeout: float = DEFAULT_SNAPSHOT_TIMEOUT_S) -> Snapshot:
+        """Has the server write a snapshot. That can take minutes, so it has its own timeout."""
+        return self._send(_calls.snapshot(), timeout)
 
     def health(self, *, timeout: float | None = None) -> bool:
         """Whether the server says that it is serving. Raises if it does not answer."""
@@ -152,6 +266,10 @@ class Client(BaseClient[grpc.Channel]):
 
     def _run(self, operation: Operation[T], timeout: float | None) -> T:
         return self._send(operation._alone(self._keyspace), timeout)
+
+    def _entries(self, scan: Scan, timeout: float | None) -> Iterator[Entry]:
+        for call in scan.calls():
+            yield from self._send(call, timeout)
 
     def _send(self, call: _calls.Call[T], timeout: float | None) -> T:
         attempts = self._attempts(call, timeout)

@@ -34,6 +34,13 @@ class KeyspaceExistsError(RefusedError):
     """The name for a new keyspace is taken."""
 
 
+class ConflictError(RefusedError):
+    """An update gave up, because other writers kept changing its keys."""
+
+    def __init__(self, message: str, reason: str = "conflict") -> None:
+        super().__init__(message, reason)
+
+
 class UnavailableError(GraceKVError):
     """There was no answer, and nothing changed: the call was a read, or was never sent."""
 

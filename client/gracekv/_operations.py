@@ -1,20 +1,26 @@
-"""Operations on keys. Each checks its arguments when made, and can go alone or in a batch."""
+"""Operations on keys. Each checks its arguments when made, and can go alone or with others."""
 
 from abc import ABC, abstractmethod
+from datetime import timedelta
 from typing import Any, ClassVar, Generic, TypeVar
 
 from google.protobuf.message import Message
 
 from gracekv._arguments import (
     Data,
+    check_amount,
+    check_expire_time,
     check_flag,
+    check_if_version,
     check_key,
     check_keyspace,
+    check_ttl,
     check_value,
     check_version,
 )
 from gracekv._calls import KV_SERVICE, Call, Method
-from gracekv._results import Entry, Outcome, Result
+from gracekv._errors import InvalidArgumentError
+from gracekv._results import Entry, IncrementResult, Outcome, Result
 from gracekv.v1 import kv_pb2
 
 T = TypeVar("T")
@@ -23,7 +29,7 @@ _OUTCOMES = {kv_pb2.Outcome.Value(f"OUTCOME_{outcome.name}"): outcome for outcom
 
 
 class Operation(ABC, Generic[T]):
-    """A step of a batch. It takes and gives what the client's method of the same name does."""
+    """A step of a batch or a transaction. It takes and gives what the method of its name does."""
 
     __slots__ = ()
 
@@ -71,34 +77,51 @@ class Get(_Read[bytes | None]):
 
 
 class GetEntry(_Read[Entry | None]):
-    """Reads a key's value and version."""
+    """Reads a key's value, version and expiry time."""
 
     __slots__ = ()
 
     def _decode(self, reply: kv_pb2.GetResponse) -> Entry | None:
-        return Entry(self._key, reply.value, reply.version) if reply.found else None
+        if not reply.found:
+            return None
+        return Entry(self._key, reply.value, reply.version, reply.expire_time_ms or None)
 
 
 class Put(Operation[Result]):
     """Creates or replaces a key."""
 
-    __slots__ = ("_if_version", "_key", "_keyspace", "_value")
+    __slots__ = ("_expire_time_ms", "_if_version", "_key", "_keyspace", "_ttl_ms", "_value")
     _field = "put"
     _method = Method(f"{KV_SERVICE}/Put", kv_pb2.PutResponse)
     _request_type = kv_pb2.PutRequest
 
     def __init__(
-        self, key: Data, value: Data, *, keyspace: str | None = None, if_version: int | None = None
+        self,
+        key: Data,
+        value: Data,
+        *,
+        keyspace: str | None = None,
+        if_version: int | None = None,
+        ttl: float | timedelta | None = None,
+        expire_time_ms: int | None = None,
     ) -> None:
         self._key = check_key(key)
         self._value = check_value(value)
         self._keyspace = check_keyspace(keyspace)
-        self._if_version = check_version(if_version)
+        self._if_version = check_if_version(if_version)
+        self._ttl_ms = check_ttl(ttl)
+        self._expire_time_ms = check_expire_time(expire_time_ms)
+        if self._ttl_ms and self._expire_time_ms:
+            raise InvalidArgumentError("give ttl or expire_time_ms, not both")
 
     def _encode(self, request: kv_pb2.PutRequest, default_keyspace: str) -> None:
         request.keyspace = self._keyspace or default_keyspace
         request.key = self._key
         request.value = self._value
+        if self._ttl_ms:
+            request.ttl_ms = self._ttl_ms
+        if self._expire_time_ms:
+            request.expire_time_ms = self._expire_time_ms
         if self._if_version is not None:
             request.if_version = self._if_version
 
@@ -119,7 +142,7 @@ class Delete(Operation[Result]):
     ) -> None:
         self._key = check_key(key)
         self._keyspace = check_keyspace(keyspace)
-        self._if_version = check_version(if_version)
+        self._if_version = check_if_version(if_version)
 
     def _encode(self, request: kv_pb2.DeleteRequest, default_keyspace: str) -> None:
         request.keyspace = self._keyspace or default_keyspace
@@ -129,6 +152,49 @@ class Delete(Operation[Result]):
 
     def _decode(self, reply: kv_pb2.DeleteResponse) -> Result:
         return Result(_OUTCOMES[reply.outcome])
+
+
+class Increment(Operation[IncrementResult]):
+    """Adds to a counter."""
+
+    __slots__ = ("_delta", "_key", "_keyspace", "_maximum", "_minimum", "_ttl_ms")
+    _field = "increment"
+    _method = Method(f"{KV_SERVICE}/Increment", kv_pb2.IncrementResponse)
+    _request_type = kv_pb2.IncrementRequest
+
+    def __init__(
+        self,
+        key: Data,
+        delta: int = 1,
+        *,
+        keyspace: str | None = None,
+        minimum: int | None = None,
+        maximum: int | None = None,
+        ttl: float | timedelta | None = None,
+    ) -> None:
+        self._key = check_key(key)
+        self._delta = check_amount(delta, "a delta")
+        self._keyspace = check_keyspace(keyspace)
+        self._minimum = None if minimum is None else check_amount(minimum, "a minimum")
+        self._maximum = None if maximum is None else check_amount(maximum, "a maximum")
+        self._ttl_ms = check_ttl(ttl)
+        if minimum is not None and maximum is not None and minimum > maximum:
+            raise InvalidArgumentError(f"the minimum, {minimum}, is above the maximum, {maximum}")
+
+    def _encode(self, request: kv_pb2.IncrementRequest, default_keyspace: str) -> None:
+        request.keyspace = self._keyspace or default_keyspace
+        request.key = self._key
+        request.delta = self._delta
+        request.ttl_ms = self._ttl_ms
+        if self._minimum is not None:
+            request.minimum = self._minimum
+        if self._maximum is not None:
+            request.maximum = self._maximum
+
+    def _decode(self, reply: kv_pb2.IncrementResponse) -> IncrementResult:
+        outcome = _OUTCOMES[reply.outcome]
+        has_value = outcome in (Outcome.OK, Outcome.OUT_OF_BOUNDS)
+        return IncrementResult(outcome, reply.version, reply.value if has_value else None)
 
 
 class Move(Operation[Result]):
@@ -163,7 +229,7 @@ class Move(Operation[Result]):
         self._from_keyspace = check_keyspace(from_keyspace)
         self._to_keyspace = check_keyspace(to_keyspace)
         self._overwrite = check_flag(overwrite, "overwrite")
-        self._if_version = check_version(if_version)
+        self._if_version = check_if_version(if_version)
         self._return_value = check_flag(return_value, "return_value")
 
     def _encode(self, request: kv_pb2.MoveKeyRequest, default_keyspace: str) -> None:
@@ -180,3 +246,24 @@ class Move(Operation[Result]):
         outcome = _OUTCOMES[reply.outcome]
         has_value = self._return_value and outcome is Outcome.OK
         return Result(outcome, reply.version, reply.value if has_value else None)
+
+
+class Check(Operation[Result]):
+    """Stops a transaction unless a key has this version, where 0 means absent."""
+
+    __slots__ = ("_key", "_keyspace", "_version")
+    _field = "check"  # It has no RPC of its own, so it never goes alone.
+    _writes = False
+
+    def __init__(self, key: Data, version: int, *, keyspace: str | None = None) -> None:
+        self._key = check_key(key)
+        self._version = check_version(version)
+        self._keyspace = check_keyspace(keyspace)
+
+    def _encode(self, request: kv_pb2.Check, default_keyspace: str) -> None:
+        request.keyspace = self._keyspace or default_keyspace
+        request.key = self._key
+        request.version = self._version
+
+    def _decode(self, reply: kv_pb2.CheckResult) -> Result:
+        return Result(_OUTCOMES[reply.outcome])

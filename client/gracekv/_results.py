@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 
 class Outcome(StrEnum):
@@ -11,6 +12,9 @@ class Outcome(StrEnum):
     NOT_FOUND = "not_found"
     ALREADY_EXISTS = "already_exists"
     VERSION_MISMATCH = "version_mismatch"
+    ABORTED = "aborted"
+    NOT_AN_INTEGER = "not_an_integer"
+    OUT_OF_BOUNDS = "out_of_bounds"
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,12 +32,39 @@ class Result:
 
 
 @dataclass(frozen=True, slots=True)
+class IncrementResult:
+    """The answer to an increment. It is true if the increment was applied."""
+
+    outcome: Outcome
+    version: int = 0
+    value: int | None = None
+    """The sum; after OUT_OF_BOUNDS, the unchanged counter; otherwise None."""
+
+    def __bool__(self) -> bool:
+        return self.outcome is Outcome.OK
+
+
+@dataclass(frozen=True, slots=True)
+class TransactionResult:
+    """The answer to a transaction. It is true if the transaction committed."""
+
+    committed: bool
+    results: list[Any]
+    """One for each operation. A write that only another operation stopped is ABORTED."""
+
+    def __bool__(self) -> bool:
+        return self.committed
+
+
+@dataclass(frozen=True, slots=True)
 class Entry:
     """A key with its value, and the version to pass as `if_version`."""
 
     key: bytes
     value: bytes
     version: int
+    expire_time_ms: int | None = None
+    """When the key expires, in Unix milliseconds; None for never."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,3 +91,11 @@ class Info:
     fsync: str | None
     """None for an in-memory server."""
     uptime_ms: int
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """A snapshot that is on the server's disk."""
+
+    key_count: int
+    size_bytes: int

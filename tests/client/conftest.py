@@ -3,6 +3,7 @@ import contextlib
 import socket
 import subprocess
 import threading
+from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
@@ -17,15 +18,25 @@ HTTP2_FRAME_HEADER_BYTES = 9
 HTTP2_HEADERS = 1
 
 
-class Awaited:
-    """Makes an AsyncClient look like a Client, so that one test covers both."""
+class Blocking:
+    """Makes either client block, and return scans as lists, so that one test covers both."""
 
     def __init__(self, client, runner):
         self._client, self._runner = client, runner
 
     def __getattr__(self, name):
         method = getattr(self._client, name)
-        return lambda *args, **kwargs: self._runner.run(method(*args, **kwargs))
+        return lambda *args, **kwargs: self._finish(method(*args, **kwargs))
+
+    def _finish(self, answer):
+        async def collect():
+            return [each async for each in answer]
+
+        if isinstance(answer, AsyncIterator):
+            return self._runner.run(collect())
+        if isinstance(answer, Iterator):
+            return list(answer)
+        return self._runner.run(answer) if asyncio.iscoroutine(answer) else answer
 
 
 @pytest.fixture(params=["Client", "AsyncClient"])
@@ -34,9 +45,7 @@ def connect(request):
     with asyncio.Runner() as runner, contextlib.ExitStack() as opened:
 
         def make(*args, **kwargs):
-            client = getattr(gracekv, request.param)(*args, **kwargs)
-            if isinstance(client, gracekv.AsyncClient):
-                client = Awaited(client, runner)
+            client = Blocking(getattr(gracekv, request.param)(*args, **kwargs), runner)
             opened.callback(client.close)
             return client
 
@@ -65,10 +74,22 @@ def command(server):
             **({} if "stdin" in streams else {"input": input}),
             **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams,
         )
-        assert b"Traceback" not in finished.stderr
+        assert b"Traceback" not in (finished.stderr or b"")
         return finished
 
     return run
+
+
+@pytest.fixture
+def blocking_kv(server, keyspace):
+    with gracekv.Client(server.address, keyspace=keyspace) as client:
+        yield client
+
+
+@pytest.fixture
+def on_key(command, keyspace):
+    """Runs a command in this test's keyspace."""
+    return lambda name, *arguments, **options: command(name, "-k", keyspace, *arguments, **options)
 
 
 @pytest.fixture

@@ -15,34 +15,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import gracekv
 from gracekv._cli.escapes import escape, unescape
+from support.command import complaint, seen
 
 ALL_BYTES = bytes(range(256))
 
 
 @pytest.fixture
-def kv(server, keyspace):
-    with gracekv.Client(server.address, keyspace=keyspace) as client:
-        yield client
-
-
-@pytest.fixture
-def on_key(command, keyspace):
-    """Runs a command in this test's keyspace."""
-    return lambda name, *arguments, **options: command(name, "-k", keyspace, *arguments, **options)
-
-
-def seen(finished):
-    return finished.returncode, finished.stdout, finished.stderr
-
-
-def complaint(finished, exit_code):
-    """The one line of a command that failed and printed no answer."""
-    assert (finished.returncode, finished.stdout) == (exit_code, b"")
-    (line,) = finished.stderr.decode().splitlines()
-    assert line.startswith("gracekv: ")
-    return line
+def kv(blocking_kv):
+    return blocking_kv
 
 
 def test_every_byte_goes_through_standard_input_and_back(on_key, kv):

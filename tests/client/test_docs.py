@@ -16,12 +16,15 @@ from support.tools import ROOT, VENV_BIN
     [
         ("python-client.md", "python", [sys.executable, "-c"], "archived\nb'hello'\n"),
         ("command-line.md", "sh", ["sh", "-ec"], "archive  clht"),
+        ("import-export.md", "sh", ["sh", "-ec"], "007\t1.50\n"),
     ],
 )
-def test_the_examples_run(page, language, interpreter, printed):
+def test_the_examples_run(page, language, interpreter, printed, tmp_path):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     script = "\n".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
     with Server() as server:
         path = f"{VENV_BIN}:{os.environ['PATH']}"
         env = clean_environment(GRACEKV_ADDRESS=server.address, PATH=path)
-        assert printed in subprocess.check_output([*interpreter, script], env=env, text=True)
+        assert printed in subprocess.check_output(
+            [*interpreter, script], env=env, cwd=tmp_path, text=True
+        )

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import gracekv
-from gracekv import AsyncClient, Client, Delete, Get, InvalidArgumentError, Move, Put
+from gracekv import AsyncClient, Client, Delete, Get, Increment, InvalidArgumentError, Move, Put
 from gracekv._channel import is_this_machine
 
 
@@ -31,7 +31,11 @@ def test_the_command_parses_its_arguments_before_it_loads_grpc():
 def test_the_clients_mirror_each_other():
     def methods(client):
         functions = inspect.getmembers(client, inspect.isfunction)
-        return {name: (inspect.signature(f), f.__doc__) for name, f in functions if name[0] != "_"}
+        return {
+            name: (str(inspect.signature(f)).replace("AsyncIterator", "Iterator"), f.__doc__)
+            for name, f in functions
+            if name[0] != "_"
+        }
 
     assert "move" in methods(Client)
     assert methods(Client) == methods(AsyncClient)
@@ -87,6 +91,17 @@ def test_which_addresses_bypass_a_proxy():
         (lambda: Put("k", bytes(2**20 + 1)), InvalidArgumentError, "at most 1,048,576"),
         (lambda: Put("k", "v", if_version=-1), InvalidArgumentError, "a version is"),
         (lambda: Put("k", "v", if_version=False), TypeError, "not bool"),
+        (lambda: Put("k", "v", ttl=0), InvalidArgumentError, "a ttl is above 0"),
+        (lambda: Put("k", "v", ttl=float("nan")), InvalidArgumentError, "a ttl is above 0"),
+        (lambda: Put("k", "v", ttl=2**63), InvalidArgumentError, "at most 100 years"),
+        (lambda: Put("k", "v", ttl="1"), TypeError, "seconds or a timedelta"),
+        (lambda: Put("k", "v", expire_time_ms=0), InvalidArgumentError, "expire_time_ms is 1"),
+        (lambda: Put("k", "v", ttl=1, expire_time_ms=1), InvalidArgumentError, "not both"),
+        (lambda: Increment("k", 2**63), InvalidArgumentError, "a delta is"),
+        (lambda: Increment("k", 1.5), TypeError, "not float"),
+        (lambda: Increment("k", minimum=1, maximum=0), InvalidArgumentError, "above the maximum"),
+        (lambda: Client().scan(page_size=0), InvalidArgumentError, "1 to 10,000"),
+        (lambda: AsyncClient().scan_keys(7), TypeError, "prefix is str or bytes"),
         (lambda: Delete("k", if_version=2**64), InvalidArgumentError, "a version is"),
         (lambda: Move("k", ""), InvalidArgumentError, "not 0"),
         (lambda: Move("k", to_keyspace=""), InvalidArgumentError, "name of a keyspace"),

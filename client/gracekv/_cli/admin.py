@@ -1,12 +1,13 @@
-"""keyspace, info and health."""
+"""keyspace, info, health and snapshot."""
 
 from dataclasses import asdict
 from datetime import timedelta
 
 import click
 
-from gracekv._cli.options import connect, shared_options, wants_json
-from gracekv._cli.output import CommandError, Exit, print_json, print_line, print_table
+from gracekv._arguments import DEFAULT_SNAPSHOT_TIMEOUT_S
+from gracekv._cli.options import connect, shared_options, timeout_s, wants_json
+from gracekv._cli.output import CommandError, Exit, count_keys, print_json, print_line, print_table
 
 
 @click.group()
@@ -126,7 +127,25 @@ def health() -> None:
         raise CommandError(Exit.SERVER, f"{client.address} is not serving")
 
 
-COMMANDS = [keyspace, info, health]
+@click.command()
+@shared_options
+def snapshot() -> None:
+    """Have the server write a snapshot and shorten its log.
+
+    It returns once the snapshot is on the server's disk. Here --timeout is an hour unless given.
+
+    \b
+    Example:
+      gracekv snapshot
+    """
+    written = connect().snapshot(timeout=timeout_s(DEFAULT_SNAPSHOT_TIMEOUT_S))
+    if wants_json():
+        print_json(asdict(written))
+    else:
+        print_line(f"{count_keys(written.key_count)}, {_mebibytes(written.size_bytes)}")
+
+
+COMMANDS = [keyspace, info, health, snapshot]
 
 
 def _yes_or_no(flag: bool) -> str:

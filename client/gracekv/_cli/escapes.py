@@ -13,6 +13,8 @@ def escape(data: bytes) -> str:
 
 def printable(text: str) -> str:
     """Escapes whatever a terminal could act on, and leaves backslashes as they are."""
+    if text.isprintable():
+        return text
     return "".join(char if char.isprintable() else _escape_char(char) for char in text)
 
 

@@ -1,26 +1,40 @@
-"""get, put, delete and move."""
+"""get, put, delete, increment and move."""
 
-import os
+import re
+from itertools import islice
 
 import click
 
-from gracekv import Outcome, Result
-from gracekv._arguments import MAX_VALUE_BYTES
-from gracekv._cli.escapes import escape, unescape
-from gracekv._cli.options import connect, keyspace_option, shared_options, wants_json
-from gracekv._cli.output import CommandError, Exit, json_field, print_json, print_value
+import gracekv
+from gracekv import IncrementResult, Outcome, Result
+from gracekv._arguments import DEFAULT_PAGE_SIZE, MAX_VALUE_BYTES
+from gracekv._cli.escapes import escape
+from gracekv._cli.options import (
+    argument_bytes,
+    connect,
+    escaped_option,
+    keyspace_option,
+    shared_options,
+    wants_json,
+)
+from gracekv._cli.output import (
+    CommandError,
+    Exit,
+    complain,
+    count_keys,
+    json_answer,
+    print_json,
+    print_line,
+    print_value,
+)
 
 _STDIN = 0
-
-_escaped_option = click.option(
-    "-e", "--escaped", is_flag=True, help=r"Read \\, \n, \r, \t and \xNN in arguments as bytes."
-)
 
 
 @click.command()
 @click.argument("key")
 @keyspace_option()
-@_escaped_option
+@escaped_option
 @shared_options
 def get(key: str, keyspace: str, escaped: bool) -> None:
     """Print a key's value.
@@ -33,16 +47,14 @@ def get(key: str, keyspace: str, escaped: bool) -> None:
       gracekv get -k images logo > logo.png
       gracekv get --json greeting    # with its version
     """
-    name = _bytes(key, escaped)
+    name = argument_bytes(key, escaped)
     entry = connect().get_entry(name, keyspace=keyspace)
-    if entry is None:
-        if wants_json():
-            print_json({"found": False})
-        raise CommandError(Exit.CONDITION, f"{_describe(name, keyspace)} does not exist")
     if wants_json():
-        print_json({"found": True, **json_field("value", entry.value), "version": entry.version})
-    else:
+        print_json(json_answer(entry))
+    elif entry:
         print_value(entry.value)
+    if entry is None:
+        raise CommandError(Exit.CONDITION, f"{_describe(name, keyspace)} does not exist")
 
 
 @click.command()
@@ -52,9 +64,12 @@ def get(key: str, keyspace: str, escaped: bool) -> None:
 @click.option(
     "--if-version", type=int, metavar="N", help="Only if the key has this version; 0 for absent."
 )
-@_escaped_option
+@click.option("--ttl", type=float, metavar="SECONDS", help="Expire after this.  [default: never]")
+@escaped_option
 @shared_options
-def put(key: str, value: str, keyspace: str, if_version: int | None, escaped: bool) -> None:
+def put(
+    key: str, value: str, keyspace: str, if_version: int | None, ttl: float | None, escaped: bool
+) -> None:
     """Create or replace a key.
 
     A VALUE of - is read from standard input.
@@ -64,31 +79,95 @@ def put(key: str, value: str, keyspace: str, if_version: int | None, escaped: bo
       gracekv put greeting hello
       gracekv put -k images logo - < logo.png
       gracekv put --if-version 0 leader node-1    # only if there is none
+      gracekv put --ttl 3600 session/42 alice
       gracekv put -- balance -20
     """
-    name = _bytes(key, escaped)
-    data = _read_standard_input() if value == "-" else _bytes(value, escaped)
-    result = connect().put(name, data, keyspace=keyspace, if_version=if_version)
+    name = argument_bytes(key, escaped)
+    data = _read_standard_input() if value == "-" else argument_bytes(value, escaped)
+    result = connect().put(name, data, keyspace=keyspace, if_version=if_version, ttl=ttl)
     _report(result, _describe(name, keyspace), if_version)
 
 
 @click.command()
-@click.argument("key")
+@click.argument("key", required=False)
 @keyspace_option()
 @click.option("--if-version", type=int, metavar="N", help="Only if the key has this version.")
-@_escaped_option
+@click.option("--prefix", help="In place of KEY: every key that begins with this.")
+@click.option(
+    "--all", "everything", is_flag=True, help="In place of KEY: the keyspace's every key."
+)
+@escaped_option
 @shared_options
-def delete(key: str, keyspace: str, if_version: int | None, escaped: bool) -> None:
-    """Remove a key.
+def delete(
+    key: str | None,
+    keyspace: str,
+    if_version: int | None,
+    prefix: str | None,
+    everything: bool,
+    escaped: bool,
+) -> None:
+    """Remove a key, or all that have a prefix.
+
+    Many keys are removed a page at a time, not at one instant.
 
     \b
     Examples:
       gracekv delete greeting
-      gracekv delete -k images logo
+      gracekv delete -k images --prefix thumbnails/
     """
-    name = _bytes(key, escaped)
+    if (key is not None) + (prefix is not None) + everything != 1:
+        raise click.UsageError("Give one of KEY, --prefix and --all.")
+    if prefix == "":
+        raise click.UsageError("An empty --prefix matches every key: if you mean that, give --all.")
+    if key is None:
+        if if_version is not None:
+            raise click.UsageError("--if-version needs a KEY.")
+        _delete_many(argument_bytes(prefix or "", escaped), keyspace)
+        return
+    name = argument_bytes(key, escaped)
     result = connect().delete(name, keyspace=keyspace, if_version=if_version)
     _report(result, _describe(name, keyspace), if_version)
+
+
+class _TakesNegativeNumbers(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Click takes -5 for an option. It may let unknown ones pass once only numbers are left.
+        self.make_parser(ctx).parse_args([re.sub(r"^-\d+$", "0", each) for each in args])
+        ctx.ignore_unknown_options = True
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_TakesNegativeNumbers)
+@click.argument("key")
+@click.argument("delta", type=int, default=1)
+@keyspace_option()
+@click.option("--minimum", type=int, metavar="N", help="Only if the sum is at least this.")
+@click.option("--maximum", type=int, metavar="N", help="Only if the sum is at most this.")
+@click.option("--ttl", type=float, metavar="SECONDS", help="A new counter expires after this.")
+@escaped_option
+@shared_options
+def increment(
+    key: str,
+    delta: int,
+    keyspace: str,
+    minimum: int | None,
+    maximum: int | None,
+    ttl: float | None,
+    escaped: bool,
+) -> None:
+    """Add to a counter, and print the sum.
+
+    DELTA is 1 unless given, and an absent key counts as 0.
+
+    \b
+    Examples:
+      gracekv increment visits
+      gracekv increment stock -5 --minimum 0
+      gracekv increment requests/alice --maximum 100 --ttl 60
+    """
+    name = argument_bytes(key, escaped)
+    result = connect(keyspace).increment(name, delta, minimum=minimum, maximum=maximum, ttl=ttl)
+    _report(result, _describe(name, keyspace), None)
 
 
 @click.command()
@@ -99,7 +178,7 @@ def delete(key: str, keyspace: str, if_version: int | None, escaped: bool) -> No
 @click.option("--overwrite", is_flag=True, help="Replace the destination if it exists.")
 @click.option("--if-version", type=int, metavar="N", help="Only if the source has this version.")
 @click.option("--return-value", is_flag=True, help="Print the value that was moved.")
-@_escaped_option
+@escaped_option
 @shared_options
 def move(
     key: str,
@@ -120,8 +199,8 @@ def move(
     """
     if new_key is None and to is None:
         raise click.UsageError("Missing a destination: give NEW_KEY, --to or both.")
-    name = _bytes(key, escaped)
-    new_name = name if new_key is None else _bytes(new_key, escaped)
+    name = argument_bytes(key, escaped)
+    new_name = name if new_key is None else argument_bytes(new_key, escaped)
     result = connect().move(
         name,
         new_name,
@@ -137,15 +216,19 @@ def move(
         _report(result, _describe(name, keyspace), if_version)
 
 
-COMMANDS = [get, put, delete, move]
+COMMANDS = [get, put, delete, increment, move]
 
 
-def _bytes(argument: str, escaped: bool) -> bytes:
-    as_typed = os.fsencode(argument)
-    try:
-        return unescape(as_typed) if escaped else as_typed
-    except ValueError as error:
-        raise CommandError(Exit.USAGE, f"in '{argument[:80]}', {error}") from None
+def _delete_many(prefix: bytes, keyspace: str) -> None:
+    client = connect(keyspace)
+    keys = client.scan_keys(prefix)
+    deleted = 0
+    while page := list(islice(keys, DEFAULT_PAGE_SIZE)):
+        deleted += sum(map(bool, client.batch(map(gracekv.Delete, page))))
+    if wants_json():
+        print_json({"deleted": deleted})
+    else:
+        complain(f"deleted {count_keys(deleted)} from '{keyspace}'")
 
 
 def _read_standard_input() -> bytes:
@@ -161,18 +244,20 @@ def _describe(key: bytes, keyspace: str) -> str:
     return f"key '{escape(key)}' in keyspace '{keyspace}'"
 
 
-def _report(result: Result, subject: str, if_version: int | None) -> None:
+def _report(result: Result | IncrementResult, subject: str, if_version: int | None) -> None:
     """Prints a write's answer. If it was not applied, fails with what is wrong with `subject`."""
     if wants_json():
-        version = {"version": result.version} if result.version else {}
-        value = {} if result.value is None else json_field("value", result.value)
-        print_json({"outcome": result.outcome, **version, **value})
-    elif result.value is not None:
+        print_json(json_answer(result))
+    elif isinstance(result.value, bytes):
         print_value(result.value)
+    elif result and result.value is not None:
+        print_line(str(result.value))
     if not result:
         problem = {
             Outcome.NOT_FOUND: "does not exist",
             Outcome.ALREADY_EXISTS: "already exists",
             Outcome.VERSION_MISMATCH: f"does not have version {if_version}",
+            Outcome.NOT_AN_INTEGER: "does not hold a decimal 64-bit integer",
+            Outcome.OUT_OF_BOUNDS: f"stays at {result.value!r}: the sum would be out of bounds",
         }[result.outcome]
         raise CommandError(Exit.CONDITION, f"{subject} {problem}")

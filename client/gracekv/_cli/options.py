@@ -1,5 +1,6 @@
-"""The options that every command takes, either before its name or after."""
+"""The options that commands share. Those that all take go before a command's name or after."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -7,6 +8,8 @@ import click
 
 import gracekv
 from gracekv._arguments import DEFAULT_ADDRESS, DEFAULT_KEYSPACE, DEFAULT_TIMEOUT_S
+from gracekv._cli.escapes import unescape
+from gracekv._cli.output import CommandError, Exit
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -46,12 +49,30 @@ def keyspace_option(*aliases: str, help: str = "The key's keyspace.") -> Callabl
     )
 
 
+escaped_option = click.option(
+    "-e", "--escaped", is_flag=True, help=r"Read \\, \n, \r, \t and \xNN in arguments as bytes."
+)
+
+
+def argument_bytes(argument: str, escaped: bool) -> bytes:
+    as_typed = os.fsencode(argument)
+    try:
+        return unescape(as_typed) if escaped else as_typed
+    except ValueError as error:
+        raise CommandError(Exit.USAGE, f"in '{argument[:80]}', {error}") from None
+
+
+def timeout_s(default: float = DEFAULT_TIMEOUT_S) -> float:
+    return float(_recall("timeout", default))
+
+
 def wants_json() -> bool:
     return bool(_recall("json"))
 
 
-def connect() -> "gracekv.Client":
+def connect(keyspace: str = DEFAULT_KEYSPACE) -> "gracekv.Client":
     """A client for this command. It fails at once, where a library's would wait for a server."""
-    timeout = _recall("timeout", DEFAULT_TIMEOUT_S)
-    client = gracekv.Client(_recall("address"), timeout=timeout, retry_reads=False)
+    client = gracekv.Client(
+        _recall("address"), keyspace=keyspace, timeout=timeout_s(), retry_reads=False
+    )
     return click.get_current_context().with_resource(client)

@@ -9,9 +9,12 @@ from enum import IntEnum
 
 import click
 
+from gracekv import Entry, IncrementResult, Result
 from gracekv._cli.escapes import escape, printable
 
-_STDOUT = 1
+STDOUT = 1
+
+_encode_json = json.JSONEncoder(ensure_ascii=False).encode
 
 
 class Exit(IntEnum):
@@ -36,7 +39,7 @@ def print_line(line: str) -> None:
 
 def print_value(value: bytes) -> None:
     """Exact on a pipe. A terminal gets text as it is, anything else escaped, and a line end."""
-    if not os.isatty(_STDOUT):
+    if not os.isatty(STDOUT):
         _write(value)
         return
     text = value.decode(errors="surrogateescape")
@@ -45,7 +48,35 @@ def print_value(value: bytes) -> None:
 
 
 def print_json(document: object) -> None:
-    print_line(json.dumps(document))
+    print_line(json_line(document))
+
+
+def json_line(document: object) -> str:
+    """Text in any script stays readable. Whatever is invisible, or could end a line, is escaped."""
+    line = _encode_json(document)
+    if line.isprintable():
+        return line
+    return "".join(char if char.isprintable() else json.dumps(char)[1:-1] for char in line)
+
+
+def json_answer(answer: Entry | Result | IncrementResult | None) -> dict[str, object]:
+    """The answer to one operation, alone or in a transaction."""
+    if answer is None:
+        return {"found": False}
+    fields: dict[str, object] = {}
+    if isinstance(answer.value, bytes):
+        fields |= json_field("value", answer.value)
+    elif answer.value is not None:
+        fields["value"] = answer.value
+    if answer.version:
+        fields["version"] = answer.version
+    if isinstance(answer, Entry):
+        return {"found": True, **fields, **expiry_field(answer)}
+    return {"outcome": answer.outcome, **fields}
+
+
+def expiry_field(entry: Entry) -> dict[str, int]:
+    return {"expire_time_ms": entry.expire_time_ms} if entry.expire_time_ms else {}
 
 
 def json_field(name: str, data: bytes) -> dict[str, str]:
@@ -54,6 +85,10 @@ def json_field(name: str, data: bytes) -> dict[str, str]:
         return {name: data.decode()}
     except UnicodeDecodeError:
         return {f"{name}_base64": base64.b64encode(data).decode()}
+
+
+def count_keys(count: int) -> str:
+    return "1 key" if count == 1 else f"{count:,} keys"
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
@@ -66,4 +101,4 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 def _write(data: bytes) -> None:
     # Unbuffered, so that a full disk is an error here and not a warning at exit.
     while data:
-        data = data[os.write(_STDOUT, data) :]
+        data = data[os.write(STDOUT, data) :]

@@ -4,12 +4,15 @@ import click
 
 from gracekv import GraceKVError, InvalidArgumentError
 from gracekv._cli import admin, keys
+from gracekv._cli.importing import import_
+from gracekv._cli.listing import export, scan
 from gracekv._cli.options import shared_options
 from gracekv._cli.output import CommandError, Exit, complain
+from gracekv._cli.transaction import transaction
 
 
 @click.group(
-    commands=[*keys.COMMANDS, *admin.COMMANDS],
+    commands=[*keys.COMMANDS, scan, transaction, import_, export, *admin.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @shared_options

@@ -1,0 +1,158 @@
+"""scan and export."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import click
+
+from gracekv import Entry
+from gracekv._arguments import DEFAULT_PAGE_SIZE
+from gracekv._cli.escapes import escape
+from gracekv._cli.options import (
+    argument_bytes,
+    connect,
+    escaped_option,
+    keyspace_option,
+    shared_options,
+    wants_json,
+)
+from gracekv._cli.output import (
+    STDOUT,
+    CommandError,
+    Exit,
+    complain,
+    count_keys,
+    expiry_field,
+    json_field,
+    json_line,
+    print_json,
+    print_line,
+)
+from gracekv._cli.progress import progress_bar
+
+_prefix_option = click.option("--prefix", default="", help="Only keys that begin with this.")
+
+
+@click.command()
+@keyspace_option(help="The keyspace to list.")
+@_prefix_option
+@click.option("--start", default="", metavar="KEY", help="Only keys from this one on.")
+@click.option("--end", default="", metavar="KEY", help="Only keys before this one.")
+@click.option("--reverse", is_flag=True, help="Last key first; needs an ordered index.")
+@click.option("--keys-only", is_flag=True, help="Leave the values out.")
+@click.option("--limit", type=click.IntRange(1, 2**63 - 1), metavar="N", help="Stop after N keys.")
+@click.option(
+    "--page-size",
+    default=DEFAULT_PAGE_SIZE,
+    show_default=True,
+    metavar="N",
+    help="Keys to a request.",
+)
+@click.option("--atomic", is_flag=True, help="Read each page, not the whole scan, at one instant.")
+@escaped_option
+@shared_options
+def scan(keys_only: bool, limit: int | None, escaped: bool, **query: Any) -> None:
+    """List keys and values.
+
+    Each line is a key, a tab and its value, escaped as --escaped reads them.
+
+    \b
+    Examples:
+      gracekv scan --prefix user/
+      gracekv scan -k events --reverse --limit 10 --json
+    """
+    for bound in ("prefix", "start", "end"):
+        query[bound] = argument_bytes(query[bound], escaped)
+    query["page_size"] = min(query["page_size"], limit or query["page_size"])
+    as_json = wants_json()
+    if keys_only:
+        for key in islice(connect().scan_keys(**query), limit):
+            print_line(json_line(json_field("key", key)) if as_json else escape(key))
+        return
+    for entry in islice(connect().scan(**query), limit):
+        if as_json:
+            print_json({**_exported(entry), "version": entry.version})
+        else:
+            print_line(f"{escape(entry.key)}\t{escape(entry.value)}")
+
+
+@click.command()
+@click.argument("file", default="-")
+@keyspace_option(help="The keyspace to export.")
+@_prefix_option
+@escaped_option
+@shared_options
+def export(file: str, keyspace: str, prefix: str, escaped: bool) -> None:
+    """Save keys, values and expiry times as JSON Lines.
+
+    They go to standard output, or to FILE, which is replaced only once the export is whole. Writes
+    go on meanwhile, so the keys are not all from one instant.
+
+    \b
+    Examples:
+      gracekv export backup.jsonl
+      gracekv export -k sessions --prefix user/ | gzip > users.jsonl.gz
+    """
+    if Path(file).suffix.lower() in (".csv", ".tsv"):
+        raise click.UsageError("An export is JSON Lines: give the file a name that ends in .jsonl.")
+    client = connect()
+    entries = client.scan(argument_bytes(prefix, escaped), keyspace=keyspace)
+    sizes = {} if prefix else {each.name: each.key_count for each in client.list_keyspaces()}
+    on_screen = file == "-" and os.isatty(STDOUT)
+    count = 0
+    with (
+        _open_output(file) as output,
+        progress_bar("Exporting", sizes.get(keyspace), hidden=on_screen) as advance,
+    ):
+        for count, entry in enumerate(entries, 1):
+            output.write(f"{json_line(_exported(entry))}\n".encode())
+            advance(count, count)
+    if file != "-" and wants_json():
+        print_json({"exported": count})
+    elif file != "-":
+        complain(f"exported {count_keys(count)} to {file}")
+
+
+def _exported(entry: Entry) -> dict[str, object]:
+    return {
+        **json_field("key", entry.key),
+        **json_field("value", entry.value),
+        **expiry_field(entry),
+    }
+
+
+@contextmanager
+def _open_output(file: str) -> Iterator[BinaryIO]:
+    if file == "-":
+        with open(STDOUT, "wb", closefd=False) as output:
+            yield output
+        return
+    path = Path(file)
+    try:
+        is_special = path.exists() and not path.is_file()  # Such as a pipe or a device.
+        with path.open("wb") if is_special else _replacing(path) as output:
+            yield output
+    except OSError as error:
+        raise CommandError(Exit.USAGE, f"{file}: {error.strerror}") from None
+
+
+@contextmanager
+def _replacing(link_or_file: Path) -> Iterator[BinaryIO]:
+    """Half an export would import without complaint, so it never gets the file's name."""
+    path = Path(os.path.realpath(link_or_file))
+    partial = path.with_name(f"{path.name}.{os.urandom(4).hex()}.partial")
+    with partial.open("xb") as output:
+        try:
+            if path.exists():
+                shutil.copymode(path, partial)
+            yield output
+            output.flush()
+            os.fsync(output.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)

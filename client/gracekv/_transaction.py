@@ -1,0 +1,112 @@
+"""Txn requests, and the steps of the read-modify-write loop that is built on them."""
+
+import random
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import islice
+from typing import Any, Generic, TypeAlias, TypeVar
+
+from gracekv._arguments import (
+    MAX_TRANSACTION_OPERATIONS,
+    Data,
+    check_integer,
+    check_key,
+    check_name,
+)
+from gracekv._batch import MAX_REQUEST_BYTES
+from gracekv._calls import KV_SERVICE, Call, Method
+from gracekv._errors import ConflictError, InvalidArgumentError
+from gracekv._operations import Check, Delete, GetEntry, Operation, Put
+from gracekv._results import Entry, TransactionResult
+from gracekv.v1 import kv_pb2
+
+K = TypeVar("K", bound=str | bytes | tuple[str, str | bytes])
+"""A key, or a keyspace and a key."""
+Change: TypeAlias = Callable[[dict[K, bytes | None]], Mapping[K, Data | None]]
+
+MAX_ATTEMPTS = 1_000_000
+FIRST_PAUSE_S = 0.002
+LONGEST_PAUSE_S = 0.1
+
+_TXN = Method(f"{KV_SERVICE}/Txn", kv_pb2.TxnResponse)
+
+
+def transaction(operations: Iterable[Operation[Any]], keyspace: str) -> Call[TransactionResult]:
+    listed = list(islice(operations, MAX_TRANSACTION_OPERATIONS + 1))
+    if len(listed) > MAX_TRANSACTION_OPERATIONS:
+        raise InvalidArgumentError(
+            f"a transaction holds at most {MAX_TRANSACTION_OPERATIONS} operations"
+        )
+    request = kv_pb2.TxnRequest()
+    for operation in listed:
+        if not isinstance(operation, Operation):
+            raise TypeError(f"a transaction holds operations, not {type(operation).__name__}")
+        operation._encode(getattr(request.operations.add(), operation._field), keyspace)
+    # The transport's own refusal gives no reason, so it would pass for an unknown outcome.
+    if (size := request.ByteSize()) > MAX_REQUEST_BYTES:
+        raise InvalidArgumentError(
+            f"a transaction is at most {MAX_REQUEST_BYTES:,} bytes, not {size:,}"
+        )
+    writes = any(operation._writes for operation in listed)
+    return Call(_TXN, request, partial(_decode, listed), writes)
+
+
+def _decode(operations: list[Operation[Any]], reply: kv_pb2.TxnResponse) -> TransactionResult:
+    results = [
+        operation._decode(getattr(result, operation._field))
+        for operation, result in zip(operations, reply.results, strict=True)
+    ]
+    return TransactionResult(reply.committed, results)
+
+
+class Update(Generic[K]):
+    """After each of `pauses_s()`, send `read()` and then `write()`, until that commits."""
+
+    def __init__(self, keys: Iterable[K], change: Change[K], keyspace: str, attempts: int) -> None:
+        if isinstance(keys, str | bytes):
+            raise TypeError("keys is a list of keys, not one key")
+        self._change = change
+        self._keyspace = check_name(keyspace)
+        self._attempts = check_integer(attempts, "attempts", 1, MAX_ATTEMPTS)
+        self._places = {key: self._place(key) for key in keys}
+        self.changes: dict[K, Data | None] = {}
+
+    def pauses_s(self) -> Iterator[float]:
+        """Random, so that rivals fall out of step."""
+        yield 0
+        longest_s = FIRST_PAUSE_S
+        for _ in range(self._attempts - 1):
+            yield random.uniform(0, longest_s)
+            longest_s = min(2 * longest_s, LONGEST_PAUSE_S)
+
+    def read(self) -> Call[TransactionResult]:
+        gets = (GetEntry(key, keyspace=keyspace) for keyspace, key in self._places.values())
+        return transaction(gets, self._keyspace)
+
+    def write(self, read: TransactionResult) -> Call[TransactionResult]:
+        """Asks for the changes, and makes them depend on every version that was read."""
+        entries = dict(zip(self._places, read.results, strict=True))
+        changes = self._change({key: entry and entry.value for key, entry in entries.items()})
+        if not isinstance(changes, Mapping):
+            raise TypeError(f"change must return a dict, not {type(changes).__name__}")
+        self.changes = dict(changes)
+        for key in changes:
+            if key not in entries:
+                raise InvalidArgumentError(f"change returned {key!r}, which is not among the keys")
+        return transaction(map(self._step, entries, entries.values()), self._keyspace)
+
+    def conflict(self) -> ConflictError:
+        return ConflictError(f"another writer came first in each of {self._attempts:,} attempts")
+
+    def _step(self, name: K, entry: Entry | None) -> Operation[Any]:
+        keyspace, key = self._places[name]
+        version, expiry = (entry.version, entry.expire_time_ms) if entry else (0, None)
+        if (value := self.changes.get(name)) is not None:
+            return Put(key, value, keyspace=keyspace, if_version=version, expire_time_ms=expiry)
+        if entry and name in self.changes:
+            return Delete(key, keyspace=keyspace, if_version=version)
+        return Check(key, version, keyspace=keyspace)
+
+    def _place(self, name: str | bytes | tuple[str, str | bytes]) -> tuple[str, bytes]:
+        keyspace, key = name if isinstance(name, tuple) else (self._keyspace, name)
+        return check_name(keyspace), check_key(key)

@@ -1,0 +1,50 @@
+"""The Python examples do what they say."""
+
+import subprocess
+import sys
+import time
+
+import pytest
+
+import gracekv
+from support.server import Server, clean_environment
+from support.tools import ROOT
+
+
+@pytest.fixture(scope="module")
+def kv():
+    with Server("--workers", "2") as server, gracekv.Client(server.address) as client:
+        yield client
+
+
+def run(example, kv):
+    """What it prints, as {label: text}."""
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "examples" / example],
+        env=clean_environment(GRACEKV_ADDRESS=kv.address),
+        text=True,
+        timeout=120,
+    )
+    return {line.split(":")[0]: line.split(":")[1].strip() for line in printed.splitlines()}
+
+
+def test_each_job_is_done_exactly_once(kv):
+    claimed = " ".join(run("job_queue.py", kv).values()).split()
+    assert sorted(claimed) == [f"{n:03}" for n in range(100)]
+    left = {entry.key.decode(): int(entry.value) for entry in kv.scan("jobs/")}
+    assert left == {f"jobs/done/{n:03}": n * n for n in range(100)}
+
+
+def test_the_rate_limiter_stops_at_its_limit_until_the_window_ends(kv):
+    assert run("rate_limiter.py", kv) == {
+        "alice": "10 of 25 requests allowed",
+        "bob": "3 of 3 requests allowed",
+    }
+    assert 0 < kv.get_entry("requests/alice").expire_time_ms / 1000 - time.time() <= 60
+
+
+def test_the_bank_keeps_its_total_and_nobody_is_overdrawn(kv):
+    printed = run("bank_transfer.py", kv)
+    assert printed["totals seen"] == "400"
+    assert int(printed["transfers made"]) > 0
+    assert min(int(entry.value) for entry in kv.scan("accounts/")) >= 0

@@ -136,6 +136,7 @@ def test_flags_for_tables_with_no_header(read):
         (b"PK\x03\x04", "save it as CSV"),
         ("k" * (MAX_LINE_CHARACTERS + 1), "line 1 is over"),
         ('{"key": "k", "value": 1.50}', "must be a string"),
+        ('{"key": "k", "value": {"a": 1}}', "holds nested JSON"),
         ('{"key": "k"}', 'has no "value"'),
         ('{"key": "k", "value": "", "ttl": 5}', '"ttl" is not one of'),
         ('{"key": "k", "key": "l", "value": ""}', "given twice"),

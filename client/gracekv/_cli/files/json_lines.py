@@ -30,6 +30,9 @@ def read_objects(lines: Iterable[Line]) -> Iterator[tuple[int, dict[str, Any]]]:
             if not text.lstrip().startswith("{"):
                 raise ValueError(f"'{text.strip()[:80]}' is not a JSON object")
             fields = decode(text.rstrip())
+            for name, value in fields.items():
+                if isinstance(value, list | dict):
+                    raise ValueError(f'"{name[:80]}" holds nested JSON, which has to be a string')
             for name in _BYTES_FIELDS:
                 _decode_bytes(fields, name)
         except json.JSONDecodeError as error:

@@ -92,7 +92,7 @@ def find_layout(sample: list[Line], options: TableOptions, may_have_title: bool)
     if chosen_by_name or (options.header is None and names):
         raise InputError(
             f"no header names the columns '{columns[0]}' and '{columns[1]}'; {_quote(sample)}."
-            " Choose them with --key-column and --value-column, or give --no-header"
+            " Choose them with --key-column and --value-column, or give --no-header or --delimiter"
         )
     if options.header is None:
         raise InputError(f"{_quote(sample)}: give --header if that is one, or else --no-header")

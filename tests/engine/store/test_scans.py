@@ -2,16 +2,17 @@
 
 import pytest
 
-from support.native import MODES, SANITIZERS, run_case
+from support.native import SANITIZERS, run_case
 
 
 def run(case, **options):
     run_case("store/atomic_test", case, rcu="eer-prcu", **options)
 
 
-@pytest.mark.parametrize("mode", MODES)
-def test_walks_under_writes(mixed, mode):
-    run_case("store/walk_test", "under_writes", mode=mode, rcu="eer-prcu", **mixed)
+@pytest.mark.parametrize("mode", SANITIZERS)
+@pytest.mark.parametrize("keys", [32, 2048])
+def test_walks_under_writes(mixed, mode, keys):
+    run_case("store/walk_test", "under_writes", mode=mode, rcu="eer-prcu", keys=keys, **mixed)
 
 
 @pytest.mark.parametrize("mode", SANITIZERS)

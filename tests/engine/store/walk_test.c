@@ -5,17 +5,20 @@
 #include "store/walk.h"
 
 enum {
-    KEYS = 2048,
-    STRIDE = 8, // its multiples are present throughout
+    MOST_KEYS = 2048,
+    STRIDE = 4, // its multiples are present throughout
     RUN = 32,
     WALKERS = 2,
 };
+
+// Many keys make a hash table grow. With few, the writers are always where the walkers are.
+static unsigned key_count;
 
 // Ascending runs force rotations, and their deletion moves the lasting keys up as successors.
 static void write_run(struct session *session, unsigned turn) {
     unsigned first = (turn / 4 * 3 + turn % 4 % 3) * THREADS + session->thread->id;
     for (unsigned i = 0; i < RUN; i++) {
-        unsigned number = (first * RUN + i) % KEYS;
+        unsigned number = (first * RUN + i) % key_count;
         struct spot spot = spot_at(LEFT, number);
         if (number % STRIDE == 0) {
             struct spot draft = spot_at(RIGHT, session->thread->id);
@@ -54,14 +57,14 @@ static bool step(struct session *session, bool reverse, struct spot *position, b
 }
 
 static void walk_through(struct session *session, bool reverse) {
-    bool seen[KEYS] = {0};
+    bool seen[MOST_KEYS] = {0};
     struct spot position = {0};
     for (bool found; step(session, reverse, &position, &found);) {
         uint64_t number = number_in(bytes_of_string(position.key));
         CHECK(!seen[number]);
         seen[number] = found;
     }
-    for (unsigned number = 0; number < KEYS; number += STRIDE) {
+    for (unsigned number = 0; number < key_count; number += STRIDE) {
         CHECK(seen[number]);
     }
 }
@@ -69,17 +72,19 @@ static void walk_through(struct session *session, bool reverse) {
 static void walk_or_write(struct session *session, unsigned turn) {
     unsigned id = session->thread->id;
     if (id < WALKERS) {
-        yield_at_race_points(512, turn);
+        yield_at_race_points(key_count / 2, turn);
         walk_through(session, id % 2);
     } else {
-        yield_at_race_points(64, turn);
+        yield_at_race_points(128, turn);
         write_run(session, turn);
     }
 }
 
 static void under_writes(void) {
+    key_count = (unsigned)number_option("keys", MOST_KEYS);
+    CHECK(key_count <= MOST_KEYS);
     struct store *store = open_store(THREADS);
-    for (unsigned number = 0; number < KEYS; number += STRIDE) {
+    for (unsigned number = 0; number < key_count; number += STRIDE) {
         CHECK_OK(put(store->sessions, spot_at(LEFT, number), 1));
     }
     run_roles(store, walk_or_write, walk_or_write);

@@ -4,6 +4,7 @@ name: gracekv
 services:
   gracekv:
     build: ..
+    command: [--allow-insecure]
     ports:
       - 127.0.0.1:7411:7411
       - 127.0.0.1:7412:7412

@@ -94,6 +94,11 @@ class Front:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
+    def require_token(self, token: str) -> None:
+        """Of every call but a health check. Call it before the first adoption."""
+        if not lib.gk_front_require_token(self._handle, token.encode()):
+            raise MemoryError
+
     def adopt(self, connection: socket.socket) -> None:
         connection.setblocking(False)
         lib.gk_front_adopt(self._handle, connection.detach())

@@ -11,6 +11,7 @@ import click
 from click.core import ParameterSource
 
 from gracekv_engine import FLAVOURS, FSYNC_MODES, INDEXES, KEYSPACES_MAX, WORKERS_MAX, front_problem
+from gracekv_server._access import ACCESS_FLAGS, settle_access
 from gracekv_server._logging import configure_logging
 from gracekv_server._settings import (
     DEFAULT_KEYSPACE,
@@ -54,7 +55,7 @@ def _keyspaces(requests: tuple[str, ...], default_index: str) -> dict[str, str |
     return keyspaces
 
 
-def _folder(text: str) -> Path:
+def _path(text: str) -> Path:
     if not text:
         raise ValueError("the path is empty")
     return Path(text)
@@ -95,6 +96,17 @@ def _fast_path_works(*, required: bool) -> bool:
     help="Where to serve Prometheus's /metrics.",
 )
 @_flag(
+    "--token-file",
+    type=_path,
+    metavar="FILE",
+    help="Ask every call but a health check for the bearer token in this file.",
+)
+@_flag(
+    "--allow-insecure",
+    is_flag=True,
+    help="Listen beyond loopback even though clients need not prove who they are.",
+)
+@_flag(
     "--index",
     type=click.Choice(INDEXES),
     default="citrus",
@@ -123,7 +135,7 @@ def _fast_path_works(*, required: bool) -> bool:
 )
 @_flag(
     "--data-dir",
-    type=_folder,
+    type=_path,
     default="./gracekv-data",
     metavar="FOLDER",
     help="Where to keep the log and snapshots. It is made if it is missing.",
@@ -156,6 +168,8 @@ def _command(
         raise click.UsageError("--no-fast-path and --require-fast-path exclude each other")
     if _keeps_nothing(in_memory=in_memory):
         flags["data_dir"] = None
+    access_flags = {name: flags.pop(name) for name in ACCESS_FLAGS}
+    flags["access"] = settle_access(flags["listen"], **access_flags)
     fast_path = not no_fast_path and _fast_path_works(required=require_fast_path)
 
     # gRPC reads this when it is imported. Its own log would repeat our errors, at length.

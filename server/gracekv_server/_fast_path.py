@@ -14,6 +14,7 @@ from pathlib import Path
 import grpc
 
 from gracekv_engine import Engine, Front, FrontStats
+from gracekv_server._access import Access
 from gracekv_server._grpc_server import CONNECTIONS_MAX, STREAMING_PATHS, GrpcServer
 from gracekv_server._relay import Relay
 from gracekv_server._settings import Address, StartupError
@@ -119,7 +120,7 @@ def _private_folder() -> tempfile.TemporaryDirectory[str]:
 
 @asynccontextmanager
 async def open_fast_path(
-    engine: Engine, grpc_server: GrpcServer, address: Address
+    engine: Engine, grpc_server: GrpcServer, address: Address, access: Access
 ) -> AsyncIterator[FastPath]:
     """Binds `grpc_server` behind the front. The caller starts and stops both."""
     async with AsyncExitStack() as parts:
@@ -133,4 +134,6 @@ async def open_fast_path(
         except OSError as error:
             raise StartupError(f"cannot start the fast path: {error.strerror}") from None
         await parts.enter_async_context(front)
+        if access.token:
+            front.require_token(access.token)
         yield FastPath(front, listener, _connection_limit(engine.workers))

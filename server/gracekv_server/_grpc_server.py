@@ -10,10 +10,12 @@ from grpc_reflection.v1alpha import reflection
 
 from gracekv_engine import MESSAGE_MAX_BYTES
 from gracekv_server import _admin_service, _kv_service
+from gracekv_server._access import Access
 from gracekv_server._admin_service import AdminService
 from gracekv_server._kv_service import KVService
 from gracekv_server._settings import Address, StartupError
 from gracekv_server._sockets import explain_bind_errors, listen, resolve
+from gracekv_server._token_check import TokenCheck
 
 CONNECTIONS_MAX = 10_000
 STREAMS_PER_CONNECTION_MAX = 1024
@@ -50,13 +52,19 @@ _HEALTH_NAMES = ("", WRITES_HEALTH_NAME, *_OWN_SERVICES)
 
 
 class GrpcServer:
-    def __init__(self, kv: KVService, admin: AdminService, *, behind_front: bool) -> None:
+    def __init__(
+        self, kv: KVService, admin: AdminService, access: Access, *, behind_front: bool
+    ) -> None:
         client_limits = [
             ("grpc.max_allowed_incoming_connections", CONNECTIONS_MAX),
             ("grpc.max_concurrent_streams", STREAMS_PER_CONNECTION_MAX),
         ]
-        # The front's one connection carries the relayed calls of all clients, and it bounds them.
-        self._server = grpc.aio.server(options=_OPTIONS + ([] if behind_front else client_limits))
+        # The front's one connection carries the relayed calls of all clients. It bounds them, and
+        # has checked their tokens.
+        self._server = grpc.aio.server(
+            options=_OPTIONS + ([] if behind_front else client_limits),
+            interceptors=[TokenCheck(access.token)] if access.token and not behind_front else [],
+        )
         self._health = health.aio.HealthServicer()
         kv.add_to(self._server)
         admin.add_to(self._server)

@@ -28,10 +28,10 @@ async def serve(
     async with AsyncExitStack() as parts:
         kv = KVService(parts.enter_context(CallQueue(engine)))
         admin = AdminService(engine, settings, storage)
-        grpc_server = GrpcServer(kv, admin, behind_front=settings.fast_path)
+        grpc_server = GrpcServer(kv, admin, settings.access, behind_front=settings.fast_path)
         if settings.fast_path:
             fast_path = await parts.enter_async_context(
-                open_fast_path(engine, grpc_server, settings.listen)
+                open_fast_path(engine, grpc_server, settings.listen, settings.access)
             )
             address = settings.listen._replace(port=fast_path.port)
         else:
@@ -93,6 +93,7 @@ def _announce(settings: Settings, address: Address, metrics_address: Address) ->
         f"rcu {settings.rcu}",
         f"workers {settings.workers}",
         "fast path" if settings.fast_path else "no fast path",
+        *settings.access.describe(),
         f"data in {settings.data_dir}, fsync {settings.fsync}"
         if settings.data_dir
         else "in memory",

@@ -4,9 +4,12 @@ import re
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from gracekv_engine import INDEXES, KEYSPACE_NAME_MAX_BYTES
+
+if TYPE_CHECKING:
+    from gracekv_server._access import Access
 
 VERSION = version("gracekv")
 DEFAULT_KEYSPACE = "default"
@@ -39,6 +42,7 @@ class Address(NamedTuple):
 class Settings:
     listen: Address
     metrics_listen: Address
+    access: "Access"
     index: str
     rcu: str
     workers: int

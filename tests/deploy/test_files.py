@@ -59,6 +59,11 @@ def test_ports_are_published_on_loopback_only(services):
         assert {port.split(":")[0] for port in service["ports"]} == {"127.0.0.1"}
 
 
+def test_compose_allows_insecure_access_and_the_image_does_not(image, services):
+    assert "--allow-insecure" in services["gracekv"]["command"]
+    assert "insecure" not in str(image).lower()
+
+
 def test_prometheus_scrapes_the_server(services):
     path = mounted_from(services["prometheus"], "/etc/prometheus/prometheus.yml")
     assert path == DEPLOY / SCRAPE_CONFIG

@@ -19,6 +19,11 @@ bool gk_front_open(struct gk_engine *engine, size_t buffered_max_bytes, unsigned
     return engine->front != NULL;
 }
 
+bool gk_front_require_token(struct gk_engine *engine, const char *token) {
+    buffer_append(&engine->front->token, bytes_of_string(token));
+    return !engine->front->token.failed;
+}
+
 void gk_front_adopt(struct gk_engine *engine, int fd) {
     front_adopt(engine->front, fd);
 }

@@ -125,6 +125,7 @@ void front_destroy(struct front *front) {
     mailbox_close(&front->relay_events);
     nghttp2.session_callbacks_del(front->callbacks);
     nghttp2.option_del(front->options);
+    buffer_free(&front->token);
     free(front);
 }
 

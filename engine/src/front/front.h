@@ -58,6 +58,7 @@ struct lane {
 
 struct front {
     struct front_limits limits;
+    struct buffer token; // empty if calls need none; set before the first adoption
     nghttp2_session_callbacks *callbacks;
     nghttp2_option *options;
     unsigned lane_count;

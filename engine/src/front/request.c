@@ -20,6 +20,16 @@ static void keep(struct stream *stream, struct buffer *kept, struct bytes value)
     stream_recount(stream);
 }
 
+static struct bytes required_token(const struct stream *stream) {
+    return buffer_bytes(&stream->connection->lane->front->token);
+}
+
+static bool is_admitted(const struct stream *stream) {
+    return required_token(stream).size == 0 || stream->headers.token == TOKEN_RIGHT ||
+           (stream->job.call.method == METHOD_COUNT &&
+            token_is_waived_for(buffer_bytes(&stream->headers.path)));
+}
+
 void request_on_header(struct stream *stream, struct bytes name, struct bytes value) {
     struct request_headers *headers = &stream->headers;
     headers->size += name.size + value.size + HEADER_OVERHEAD_BYTES;
@@ -35,6 +45,8 @@ void request_on_header(struct stream *stream, struct bytes name, struct bytes va
         headers->is_post = IS(value, "POST");
     } else if (IS(name, "content-type")) {
         headers->is_grpc = is_protobuf_grpc(value);
+    } else if (IS(name, "authorization")) {
+        headers->token = token_judge(required_token(stream), value);
     } else if (IS(name, "grpc-timeout")) {
         uint64_t timeout_ns = 0;
         headers->has_bad_timeout = !parse_timeout(value, &timeout_ns);
@@ -50,6 +62,8 @@ void request_on_headers_end(struct stream *stream) {
         fail(stream, GRPC_RESOURCE_EXHAUSTED, "the request's headers are over 16 KiB");
     } else if (!headers->is_post || !headers->is_grpc) {
         fail(stream, GRPC_INVALID_ARGUMENT, "this port serves gRPC: POST application/grpc");
+    } else if (!is_admitted(stream)) {
+        stream_end(stream, token_refusal(headers->token));
     } else if (headers->has_bad_timeout) {
         fail(stream, GRPC_INVALID_ARGUMENT, "the grpc-timeout header is malformed");
     } else if (!budget_allows_more(stream->connection) || headers->path.failed ||

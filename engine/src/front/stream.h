@@ -10,6 +10,7 @@
 
 #include "front/connection.h"
 #include "front/grpc_framing.h"
+#include "front/token.h"
 
 enum {
     STREAMS_MAX = 256,
@@ -36,6 +37,7 @@ struct request_headers {
     bool is_post;
     bool is_grpc;
     bool has_bad_timeout;
+    enum token_verdict token;
     // Kept only for a call that will be relayed. `path` is empty for a KVService method.
     struct buffer path;
     struct buffer encoding;

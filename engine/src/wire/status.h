@@ -15,6 +15,7 @@ enum grpc_code {
     GRPC_OUT_OF_RANGE = 11,
     GRPC_INTERNAL = 13,
     GRPC_UNAVAILABLE = 14,
+    GRPC_UNAUTHENTICATED = 16,
     GRPC_CODE_COUNT = 17,
 };
 

@@ -3,6 +3,7 @@
 import random
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 
 from support.calls import (
@@ -18,6 +19,7 @@ from support.calls import (
     OUT_OF_BOUNDS,
     TOO_LARGE,
     VERSION_MISMATCH,
+    Calls,
     check,
     delete,
     get,
@@ -146,7 +148,7 @@ def test_4_mib_bounds_the_reply_and_what_is_written(kv, guarded, new_keyspace):
 
 
 @pytest.mark.parametrize("index", [INDEXES[0], "clht"])
-def test_bank_transfers_keep_the_total(kv, new_keyspace, index):
+def test_bank_transfers_keep_the_total(server, kv, new_keyspace, index):
     """The example of McKenney's N4037, audited by a Txn of gets and by an atomic scan."""
     bank = new_keyspace(index)
     # The accounts lie far apart, so that a scan takes long enough for transfers to overlap it.
@@ -157,10 +159,14 @@ def test_bank_transfers_keep_the_total(kv, new_keyspace, index):
 
     def transfer(seed):
         dice = random.Random(seed)
-        for _ in range(100):
-            (payer, payee), amount = dice.sample(accounts, 2), dice.randint(1, 80)
-            debit = increment(bank, payer, -amount, minimum=0)
-            kv.txn([increment(bank, payee, amount), debit])
+        # On the fast path, one connection's calls all run on one worker and cannot race.
+        options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
+        with grpc.insecure_channel(server.address, options) as channel:
+            teller = Calls(channel)
+            for _ in range(200):
+                (payer, payee), amount = dice.sample(accounts, 2), dice.randint(1, 80)
+                debit = increment(bank, payer, -amount, minimum=0)
+                teller.txn([increment(bank, payee, amount), debit])
 
     def audit():
         _, got = kv.txn(get(bank, account) for account in accounts)

@@ -57,7 +57,7 @@ clean: ## Remove everything that was built
 	rm -rf $(VENV) build dist *.egg-info engine/gracekv_engine/*.so
 
 help: ## List the targets
-	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 16
+	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 16
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gracekv needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -76,3 +76,4 @@ $(VENV)/.extra-%: pyproject.toml | $(VENV)/.engine
 include engine/native.mk
 -include tests/fuzz/fuzz.mk
 -include deploy/deploy.mk
+-include release/release.mk

@@ -24,6 +24,14 @@ def pytest_configure(config):
     tools.required = config.getoption("--require-tools")
 
 
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_terminal_summary(terminalreporter):
+    yield  # so that this follows pytest's own summary
+    if not tools.required:
+        lacked = tools.lacked(terminalreporter.stats.get("skipped", []))
+        terminalreporter.write_line(f"Optional tools lacked: {', '.join(lacked) or 'none'}")
+
+
 @pytest.fixture(scope="session", params=["fast-path", "grpcio"])
 def path_flag(request):
     """Runs a test once for each way of serving, and gives the server's flag for it."""

@@ -12,7 +12,13 @@ from click.core import ParameterSource
 
 from gracekv_engine import FLAVOURS, FSYNC_MODES, INDEXES, KEYSPACES_MAX, WORKERS_MAX, front_problem
 from gracekv_server._access import ACCESS_FLAGS, settle_access
-from gracekv_server._logging import configure_logging
+from gracekv_server._logging import (
+    LOG_FORMATS,
+    LOG_LEVELS,
+    configure_logging,
+    set_log_format,
+    set_log_level,
+)
 from gracekv_server._settings import (
     DEFAULT_KEYSPACE,
     VERSION,
@@ -147,6 +153,24 @@ def _fast_path_works(*, required: bool) -> bool:
     help="When the log is synced. Only with `always` is no acknowledged write ever lost.",
 )
 @_flag("--in-memory", is_flag=True, help="Keep nothing on disk: the data ends with the process.")
+@_flag(
+    "--log-format",
+    type=click.Choice(LOG_FORMATS),
+    default="text",
+    # Eager, so that an error in another flag is reported in this format.
+    is_eager=True,
+    expose_value=False,
+    callback=lambda _context, _option, name: set_log_format(name),
+    help="How to write messages on standard error.",
+)
+@_flag(
+    "--log-level",
+    type=click.Choice(LOG_LEVELS),
+    default="info",
+    expose_value=False,
+    callback=lambda _context, _option, name: set_log_level(name),
+    help="The least severe messages to write.",
+)
 @click.version_option(VERSION, message="%(prog)s %(version)s")
 def _command(
     keyspace: tuple[str, ...],

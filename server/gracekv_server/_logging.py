@@ -1,18 +1,60 @@
-"""The server's messages: one line each, on standard error."""
+"""The server's messages, and its libraries': one line each, on standard error.
 
+Keys and values stay out because nothing about a call is logged. An unexpected exception could
+quote a request, so its type and frames are logged, and never its text.
+"""
+
+import json
 import logging
+import traceback
+from datetime import UTC, datetime
+
+LOG_LEVELS = ("info", "warning", "error")
+
+_handler = logging.StreamHandler()
 
 
-class _LineFormatter(logging.Formatter):
+def _message(record: logging.LogRecord) -> str:
+    message = record.getMessage().rstrip("\n")
+    if not record.exc_info or (error := record.exc_info[1]) is None:
+        return message
+    # grpcio repeats the exception's text in its message, and asyncio adds lines of reprs.
+    summary = message.replace(str(error), "") if str(error) else message
+    frames = reversed(traceback.extract_tb(error.__traceback__))
+    places = ", from ".join(f"{frame.filename}:{frame.lineno}" for frame in frames)
+    return summary.partition("\n")[0] + f" ({type(error).__name__} at {places or 'no frame'})"
+
+
+class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         # A path or a flag may hold anything, and must not break the line or drive the terminal.
-        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in record.getMessage())
+        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in _message(record))
         return f"gracekv-server: {text}" if record.levelno >= logging.WARNING else text
 
 
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        level = logging.getLevelName(min(record.levelno, logging.ERROR)).lower()
+        return json.dumps({"time": time, "level": level, "message": _message(record)})
+
+
+_FORMATTERS = {"text": _TextFormatter(), "json": _JsonFormatter()}
+LOG_FORMATS = tuple(_FORMATTERS)
+
+
 def configure_logging() -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_LineFormatter())
-    logger = logging.getLogger(__package__)
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    set_log_format("text")
+    set_log_level("info")
+    logging.getLogger().addHandler(_handler)
+    logging.captureWarnings(True)
+    # Libraries keep the root's level, and so are heard from warnings up.
+    logging.getLogger(__package__).setLevel(logging.INFO)
+
+
+def set_log_format(name: str) -> None:
+    _handler.setFormatter(_FORMATTERS[name])
+
+
+def set_log_level(name: str) -> None:
+    _handler.setLevel(name.upper())

@@ -1,4 +1,4 @@
-"""Numbers with units, as users type them and as reports show them."""
+"""Numbers with units, as users type them."""
 
 import re
 from collections.abc import Mapping
@@ -39,12 +39,3 @@ DURATION = _Quantity(
 )
 SIZE = _WholeQuantity("size", {"": 1, "B": 1, "KiB": 2**10, "MiB": 2**20}, "32, 4KiB or 1MiB")
 COUNT = _WholeQuantity("count", {"": 1, "k": 10**3, "M": 10**6}, "500, 20k or 1.5M")
-
-
-def format_seconds(seconds: float) -> str:
-    """Three significant figures, in the largest unit that keeps the number at 1 or more."""
-    rounded = float(f"{seconds:.3g}")
-    for unit, length in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
-        if rounded >= length:
-            return f"{rounded / length:g} {unit}"
-    return f"{rounded * 1e9:g} ns"

@@ -1,7 +1,8 @@
 import click
 import pytest
 
-from gracekv_bench._units import COUNT, DURATION, SIZE, format_seconds
+from gracekv._cli.units import format_seconds
+from gracekv_bench._units import COUNT, DURATION, SIZE
 
 
 @pytest.mark.parametrize(

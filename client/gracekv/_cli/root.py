@@ -8,11 +8,12 @@ from gracekv._cli.importing import import_
 from gracekv._cli.listing import export, scan
 from gracekv._cli.options import shared_options
 from gracekv._cli.output import CommandError, Exit, complain
+from gracekv._cli.top import top
 from gracekv._cli.transaction import transaction
 
 
 @click.group(
-    commands=[*keys.COMMANDS, scan, transaction, import_, export, *admin.COMMANDS],
+    commands=[*keys.COMMANDS, scan, transaction, import_, export, *admin.COMMANDS, top],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @shared_options

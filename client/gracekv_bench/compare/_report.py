@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
+from gracekv._cli.units import format_seconds
 from gracekv_bench import _charts
-from gracekv_bench._units import format_seconds
 from gracekv_bench.compare._rows import Contender, Figure, Goal, Row
 from gracekv_bench.compare._run import Record, Settings, lack
 

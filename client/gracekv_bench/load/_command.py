@@ -9,6 +9,7 @@ import gracekv
 from gracekv._arguments import DEFAULT_ADDRESS
 from gracekv._cli.escapes import printable
 from gracekv._cli.output import Exit
+from gracekv._scrape import check_url
 from gracekv_bench._process import allow_connections, fail, print_lines
 from gracekv_bench._progress import Interrupted, Progress
 from gracekv_bench._units import COUNT, DURATION, SIZE
@@ -16,7 +17,6 @@ from gracekv_bench.load import _native_driver, _python_driver, _report
 from gracekv_bench.load._driver import Driver, LoadError
 from gracekv_bench.load._plan import Distribution, Mix, Plan
 from gracekv_bench.load._run import measure, own_keyspaces
-from gracekv_bench.load._waits import check_url
 from gracekv_engine import front_problem
 
 _DEFAULT_METRICS_URL = "http://127.0.0.1:7412/metrics"

@@ -7,7 +7,7 @@ from typing import Any, get_args
 from hdrh.histogram import HdrHistogram
 
 import gracekv
-from gracekv_bench._units import format_seconds
+from gracekv._cli.units import format_seconds
 from gracekv_bench.load._driver import Outcome
 from gracekv_bench.load._run import Result
 from gracekv_bench.load._waits import Unmeasured

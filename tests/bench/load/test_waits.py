@@ -1,7 +1,8 @@
 import pytest
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 
-from gracekv_bench.load._waits import Unmeasured, Waits, parse, waits_between
+from gracekv._scrape import Page
+from gracekv_bench.load._waits import Unmeasured, Waits, waits_between
 
 
 class Metrics:
@@ -19,7 +20,7 @@ class Metrics:
         for reason, lengths in waits.items():
             for seconds in lengths:
                 self._histogram.labels("counter", reason).observe(seconds)
-        return parse(generate_latest(self._registry).decode())
+        return Page.parse(generate_latest(self._registry).decode())
 
 
 def test_reports_only_the_waits_between_two_scrapes():
@@ -39,4 +40,4 @@ def test_a_restart_gives_no_figures():
 
 def test_another_programs_page_is_refused():
     with pytest.raises(ValueError, match="has no gracekv_wait_for_readers_seconds"):
-        parse("up 1\n")
+        Page.parse("up 1\n")

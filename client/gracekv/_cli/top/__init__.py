@@ -1,0 +1,62 @@
+"""top. What it runs on is imported late, so that other commands start without it."""
+
+import sys
+
+import click
+
+from gracekv._arguments import DEFAULT_ADDRESS
+from gracekv._cli.options import connect, shared_options, timeout_s, wants_json
+
+_METRICS_PORT = 7412
+_TIMEOUT_S = 2.0
+
+
+@click.command()
+@click.option(
+    "--metrics-url",
+    metavar="URL",
+    help=f"The server's metrics page.  [default: port {_METRICS_PORT} of the server's host]",
+)
+@click.option(
+    "--interval",
+    type=float,
+    default=1,
+    show_default=True,
+    metavar="SECONDS",
+    help="The time that each view covers.",
+)
+@click.option("--once", is_flag=True, help="Print one view and exit, as on a pipe.")
+@shared_options
+def top(metrics_url: str | None, interval: float, once: bool) -> None:
+    """Watch traffic, latency, memory and waits for readers.
+
+    Press q to quit.
+
+    \b
+    Examples:
+      gracekv top
+      gracekv top --once --interval 10
+    """
+    from gracekv._cli.top.screen import print_once, watch
+    from gracekv._scrape import check_url
+
+    if wants_json():
+        raise click.UsageError("top has no --json: a program can read the metrics page itself.")
+    wait_s = timeout_s(_TIMEOUT_S)
+    for flag, seconds in (("--interval", interval), ("--timeout", wait_s)):
+        if not 0.1 <= seconds <= 3600:
+            raise click.UsageError(f"{flag} is 0.1 to 3,600 seconds, not {seconds:g}.")
+    try:
+        url = check_url(_usual_url() if metrics_url is None else metrics_url)
+    except ValueError as error:
+        raise click.BadParameter(f"{error}.", param_hint="'--metrics-url'") from None
+    show = watch if sys.stdout.isatty() and not once else print_once
+    show(url, interval, wait_s)
+
+
+def _usual_url() -> str:
+    host, _, port = connect().address.rpartition(":")
+    if not DEFAULT_ADDRESS.endswith(f":{port}"):
+        # The usual metrics port may well be another server's.
+        raise click.UsageError(f"Give --metrics-url for a server on port {port}.")
+    return f"http://{host}:{_METRICS_PORT}/metrics"

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from gracekv._errors import InvalidArgumentError
 
+FilePath = str | os.PathLike[str]
+
 TOKEN_MAX_CHARACTERS = 4096
 SECRET_FILE_MAX_BYTES = 1 << 20
 
@@ -20,7 +22,7 @@ _MARKED_ENCODINGS = {
 }
 
 
-def read_secret(path: str | os.PathLike[str]) -> str:
+def read_secret(path: FilePath) -> str:
     """The text of a small file, as any editor may have saved it, with Unix line ends."""
     try:
         with Path(path).open("rb") as file:
@@ -51,5 +53,5 @@ def check_token(token: str, source: str = "the token") -> str:
     raise InvalidArgumentError(f"{source} {problem}")
 
 
-def read_token(path: str | os.PathLike[str]) -> str:
+def read_token(path: FilePath) -> str:
     return check_token(read_secret(path), f"the token in {os.fspath(path)!r}")

@@ -14,7 +14,14 @@ from gracekv_engine._engine import (
     TooManyKeyspacesError,
 )
 from gracekv_engine._files import FORMAT_VERSION, FileReader, FileReport, FileState, seal_segment
-from gracekv_engine._front import Front, FrontStats, RelayedCall, RelayedMessage, front_problem
+from gracekv_engine._front import (
+    Front,
+    FrontStats,
+    RelayedCall,
+    RelayedMessage,
+    front_problem,
+    tls_problem,
+)
 from gracekv_engine._load import (
     KeyOrder,
     LoadProtocol,
@@ -83,4 +90,5 @@ __all__ = [
     "front_problem",
     "read_stats",
     "seal_segment",
+    "tls_problem",
 ]

@@ -25,6 +25,12 @@ def front_problem() -> str | None:
     return text_of(problem) if problem else None
 
 
+def tls_problem() -> str | None:
+    """Why the engine cannot speak TLS on this machine, or None if it can."""
+    problem = lib.gk_tls_problem()
+    return text_of(problem) if problem else None
+
+
 @dataclass(frozen=True)
 class FrontStats:
     connections: int
@@ -99,6 +105,11 @@ class Front:
         if not lib.gk_front_require_token(self._handle, token.encode()):
             raise MemoryError
 
+    def use_tls(self, chain: bytes | None, key: bytes | None, authorities: bytes | None) -> None:
+        """PEM texts, for connections adopted from now on. A ValueError leaves the old ones."""
+        if problem := lib.gk_front_use_tls(self._handle, chain, key, authorities or ffi.NULL):
+            raise ValueError(f"OpenSSL refuses the certificates ({text_of(problem)})")
+
     def adopt(self, connection: socket.socket) -> None:
         connection.setblocking(False)
         lib.gk_front_adopt(self._handle, connection.detach())
@@ -111,7 +122,11 @@ class Front:
         """Any thread may call this."""
         with self._engine.borrow() as handle:
             native = lib.gk_front_stats(handle)
-        dropped = {"stalled": native.dropped_stalled, "protocol": native.dropped_protocol}
+        dropped = {
+            "stalled": native.dropped_stalled,
+            "protocol": native.dropped_protocol,
+            "tls": native.dropped_tls,
+        }
         return FrontStats(native.connections, native.buffered_bytes, dropped)
 
     def _take_events(self) -> None:

@@ -105,6 +105,15 @@ bool gk_front_open(struct gk_engine *engine, size_t buffered_max_bytes, unsigned
 // before the first adoption. False if memory is short.
 bool gk_front_require_token(struct gk_engine *engine, const char *token);
 
+// Null if OpenSSL can be used here. Otherwise a static string that says why not.
+const char *gk_tls_problem(void);
+
+// Connections adopted from now on speak TLS with these PEM texts. Unless `client_authorities` is
+// null they need a certificate too. Call it on the thread that adopts. Returns null, or a static
+// string that says why nothing has changed.
+const char *gk_front_use_tls(struct gk_engine *engine, const char *chain, const char *key,
+                             const char *client_authorities);
+
 // Gives a connected, non-blocking socket to the engine, which will close it.
 void gk_front_adopt(struct gk_engine *engine, int fd);
 
@@ -117,6 +126,7 @@ struct gk_front_stats {
     uint64_t buffered_bytes;
     uint64_t dropped_stalled;
     uint64_t dropped_protocol;
+    uint64_t dropped_tls;
 };
 
 struct gk_front_stats gk_front_stats(struct gk_engine *engine);

@@ -10,7 +10,15 @@ from typing import Any, NoReturn
 import click
 from click.core import ParameterSource
 
-from gracekv_engine import FLAVOURS, FSYNC_MODES, INDEXES, KEYSPACES_MAX, WORKERS_MAX, front_problem
+from gracekv_engine import (
+    FLAVOURS,
+    FSYNC_MODES,
+    INDEXES,
+    KEYSPACES_MAX,
+    WORKERS_MAX,
+    front_problem,
+    tls_problem,
+)
 from gracekv_server._access import ACCESS_FLAGS, settle_access
 from gracekv_server._logging import (
     LOG_FORMATS,
@@ -76,10 +84,15 @@ def _keeps_nothing(*, in_memory: bool) -> bool:
     return in_memory and ParameterSource.COMMANDLINE not in disk_sources
 
 
-def _fast_path_works(*, required: bool) -> bool:
-    if (problem := front_problem()) is None:
+def _fast_path_works(*, required: bool, needs_tls: bool) -> bool:
+    if problem := front_problem():
+        remedy = (
+            "install libnghttp2-14 (Debian, Ubuntu), libnghttp2 (Fedora) or nghttp2-libs (Alpine)"
+        )
+    elif needs_tls and (problem := tls_problem()):
+        remedy = "install OpenSSL 3, without which only grpcio can serve TLS"
+    else:
         return True
-    remedy = "install libnghttp2-14 (Debian, Ubuntu), libnghttp2 (Fedora) or nghttp2-libs (Alpine)"
     if required:
         raise StartupError(f"there is no fast path, because {problem}: {remedy}")
     logger.warning("serving slowly, because %s: %s", problem, remedy)
@@ -106,6 +119,14 @@ def _fast_path_works(*, required: bool) -> bool:
     type=_path,
     metavar="FILE",
     help="Ask every call but a health check for the bearer token in this file.",
+)
+@_flag("--tls-cert", type=_path, metavar="FILE", help="Serve TLS with this PEM certificate chain.")
+@_flag("--tls-key", type=_path, metavar="FILE", help="The certificate's private key.")
+@_flag(
+    "--tls-client-ca",
+    type=_path,
+    metavar="FILE",
+    help="Admit only clients with a certificate from an authority in this file.",
 )
 @_flag(
     "--allow-insecure",
@@ -137,7 +158,7 @@ def _fast_path_works(*, required: bool) -> bool:
 @_flag(
     "--require-fast-path",
     is_flag=True,
-    help="Refuse to start, instead of falling back to grpcio, if libnghttp2 is missing.",
+    help="Refuse to start, instead of falling back to grpcio, if a library is missing.",
 )
 @_flag(
     "--data-dir",
@@ -194,7 +215,9 @@ def _command(
         flags["data_dir"] = None
     access_flags = {name: flags.pop(name) for name in ACCESS_FLAGS}
     flags["access"] = settle_access(flags["listen"], **access_flags)
-    fast_path = not no_fast_path and _fast_path_works(required=require_fast_path)
+    fast_path = not no_fast_path and _fast_path_works(
+        required=require_fast_path, needs_tls=flags["access"].certificates is not None
+    )
 
     # gRPC reads this when it is imported. Its own log would repeat our errors, at length.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")

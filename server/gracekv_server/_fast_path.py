@@ -15,6 +15,7 @@ import grpc
 
 from gracekv_engine import Engine, Front, FrontStats
 from gracekv_server._access import Access
+from gracekv_server._certificates import Certificates
 from gracekv_server._grpc_server import CONNECTIONS_MAX, STREAMING_PATHS, GrpcServer
 from gracekv_server._relay import Relay
 from gracekv_server._settings import Address, StartupError
@@ -58,7 +59,14 @@ def _connection_limit(workers: int) -> int:
 class FastPath:
     """Accepts connections, and gives them to the front."""
 
-    def __init__(self, front: Front, listener: socket.socket, connection_limit: int) -> None:
+    def __init__(
+        self,
+        front: Front,
+        listener: socket.socket,
+        connection_limit: int,
+        certificates: Certificates | None,
+    ) -> None:
+        self._certificates = certificates
         self._front = front
         self._listener = listener
         self._connection_limit = connection_limit
@@ -98,6 +106,8 @@ class FastPath:
                     self._loop.call_later(_ACCEPT_RETRY_S, self.start)
                 return
             if self._front.stats().connections < self._connection_limit:
+                if self._certificates:
+                    self._certificates.renew(lambda pems: self._front.use_tls(*pems))
                 self._front.adopt(connection)
             else:
                 self._turned_away += 1
@@ -136,4 +146,9 @@ async def open_fast_path(
         await parts.enter_async_context(front)
         if access.token:
             front.require_token(access.token)
-        yield FastPath(front, listener, _connection_limit(engine.workers))
+        if certificates := access.certificates:
+            try:
+                front.use_tls(*certificates.current)
+            except ValueError as error:
+                raise StartupError(f"cannot use {str(certificates.cert_file)!r}: {error}") from None
+        yield FastPath(front, listener, _connection_limit(engine.workers), certificates)

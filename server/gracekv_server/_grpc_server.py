@@ -8,10 +8,12 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from gracekv._pem import Pems
 from gracekv_engine import MESSAGE_MAX_BYTES
 from gracekv_server import _admin_service, _kv_service
 from gracekv_server._access import Access
 from gracekv_server._admin_service import AdminService
+from gracekv_server._certificates import Certificates
 from gracekv_server._kv_service import KVService
 from gracekv_server._settings import Address, StartupError
 from gracekv_server._sockets import explain_bind_errors, listen, resolve
@@ -51,6 +53,23 @@ WRITES_HEALTH_NAME = "gracekv.writes"
 _HEALTH_NAMES = ("", WRITES_HEALTH_NAME, *_OWN_SERVICES)
 
 
+def _configuration(pems: Pems) -> grpc.ServerCertificateConfiguration:
+    assert pems.key is not None
+    assert pems.chain is not None
+    return grpc.ssl_server_certificate_configuration([(pems.key, pems.chain)], pems.authorities)
+
+
+def _renewing_credentials(certificates: Certificates) -> grpc.ServerCredentials:
+    # grpcio calls this before each handshake, under a lock. None keeps what it has.
+    def fetch() -> grpc.ServerCertificateConfiguration | None:
+        renewed: list[Pems] = []
+        certificates.renew(renewed.append)
+        return _configuration(renewed[0]) if renewed else None
+
+    first = _configuration(certificates.current)
+    return grpc.dynamic_ssl_server_credentials(first, fetch, certificates.is_mutual)  # type: ignore[arg-type]
+
+
 class GrpcServer:
     def __init__(
         self, kv: KVService, admin: AdminService, access: Access, *, behind_front: bool
@@ -65,6 +84,7 @@ class GrpcServer:
             options=_OPTIONS + ([] if behind_front else client_limits),
             interceptors=[TokenCheck(access.token)] if access.token and not behind_front else [],
         )
+        self._certificates = access.certificates
         self._health = health.aio.HealthServicer()
         kv.add_to(self._server)
         admin.add_to(self._server)
@@ -78,9 +98,16 @@ class GrpcServer:
             listen(address).close()
             numeric = resolve(address)
         try:
-            return address._replace(port=self._server.add_insecure_port(str(numeric)))
+            if self._certificates:
+                # Kept here, because grpcio calls back into it and holds no reference of its own.
+                self._credentials = _renewing_credentials(self._certificates)
+                port = self._server.add_secure_port(str(numeric), self._credentials)
+            else:
+                port = self._server.add_insecure_port(str(numeric))
         except RuntimeError:
-            raise StartupError(f"cannot listen on {address} (--listen)") from None
+            tls = f" with {str(self._certificates.cert_file)!r}" if self._certificates else ""
+            raise StartupError(f"cannot listen on {address} (--listen){tls}") from None
+        return address._replace(port=port)
 
     def bind_private(self, socket_path: Path) -> str:
         """Returns the target for a channel."""

@@ -2,8 +2,15 @@ import subprocess
 
 import pytest
 
+from support.pki import Pki
 from support.server import START_TIMEOUT_S, clean_environment
 from support.tools import VENV_BIN
+
+
+@pytest.fixture(scope="session")
+def pki(tmp_path_factory):
+    """For the tests that leave its files alone."""
+    return Pki(tmp_path_factory.mktemp("pki"))
 
 
 @pytest.fixture

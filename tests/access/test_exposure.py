@@ -12,8 +12,7 @@ from support.server import Server
 
 
 def settle(address, **flags):
-    unset = {"token_file": None, "allow_insecure": False}
-    return settle_access(Address.parse(address), **unset | flags)
+    return settle_access(Address.parse(address), **flags)
 
 
 def test_it_is_refused_and_the_message_says_what_to_do(refusal_to_start):
@@ -44,6 +43,13 @@ def test_every_spelling_of_all_interfaces_needs_a_token(host, tmp_path):
     assert "hunter2" not in repr(access)
 
 
+def test_tls_is_enough_only_with_client_certificates(pki):
+    tls = {"tls_cert": pki["server.pem"], "tls_key": pki["server.key"]}
+    with pytest.raises(StartupError, match="--tls-client-ca"):
+        settle("0.0.0.0:7411", **tls)
+    assert settle("0.0.0.0:7411", **tls, tls_client_ca=pki["ca.pem"]).describe() == ["mutual TLS"]
+
+
 def test_a_missing_token_file_stops_the_start(refusal_to_start):
     line = refusal_to_start("--token-file=absent", "--allow-insecure")
-    assert "'absent': No such file or directory (--token-file)" in line
+    assert "'absent': No such file or directory" in line

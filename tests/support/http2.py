@@ -80,9 +80,11 @@ class Stream:
 class Connection:
     """Frames wait in `output` until the next flush or read, so that they arrive together."""
 
-    def __init__(self, address, *, window=DEFAULT_WINDOW, gives_credit=True):
+    def __init__(self, address, *, window=DEFAULT_WINDOW, gives_credit=True, tls=None):
         self.socket = dial(address)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_hostname=address.rpartition(":")[0])
         self.output = bytearray(PREFACE)
         self.streams = defaultdict(Stream)  # 0 holds the connection's credit
         self.settings = {}

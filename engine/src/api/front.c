@@ -24,6 +24,23 @@ bool gk_front_require_token(struct gk_engine *engine, const char *token) {
     return !engine->front->token.failed;
 }
 
+const char *gk_tls_problem(void) {
+    return openssl_library_load();
+}
+
+const char *gk_front_use_tls(struct gk_engine *engine, const char *chain, const char *key,
+                             const char *client_authorities) {
+    const char *problem = gk_tls_problem();
+    struct tls_credentials credentials = {chain, key, client_authorities};
+    SSL_CTX *context =
+        problem != NULL ? NULL : tls_context_create(TLS_SERVER, credentials, &problem);
+    if (context != NULL) {
+        tls_context_release(engine->front->tls_context);
+        engine->front->tls_context = context;
+    }
+    return problem;
+}
+
 void gk_front_adopt(struct gk_engine *engine, int fd) {
     front_adopt(engine->front, fd);
 }
@@ -42,6 +59,7 @@ struct gk_front_stats gk_front_stats(struct gk_engine *engine) {
     for (const struct lane *lane = front->lanes; lane < front->lanes + front->lane_count; lane++) {
         stats.dropped_stalled += (uint64_t)tally_read(&lane->dropped[DROPPED_STALLED]);
         stats.dropped_protocol += (uint64_t)tally_read(&lane->dropped[DROPPED_PROTOCOL]);
+        stats.dropped_tls += (uint64_t)tally_read(&lane->dropped[DROPPED_TLS]);
     }
     return stats;
 }

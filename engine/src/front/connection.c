@@ -23,27 +23,6 @@ static void drop(struct connection *connection, enum drop_reason reason) {
     connection_enter(connection, PHASE_CLOSING);
 }
 
-static void receive(struct connection *connection) {
-    uint8_t *input = connection->lane->input;
-    ssize_t size = recv(connection->fd, input, IO_CHUNK_BYTES, 0);
-    if (size == 0 || (size < 0 && !is_transient(errno))) {
-        connection_enter(connection, PHASE_CLOSING);
-    } else if (size > 0 && connection->phase < PHASE_LINGERING &&
-               nghttp2.session_mem_recv(connection->session, input, (size_t)size) < 0) {
-        drop(connection, DROPPED_PROTOCOL);
-    }
-}
-
-static void on_ready(struct watcher *watcher, uint32_t events) {
-    struct connection *connection = CONTAINER_OF(watcher, struct connection, watcher);
-    if (events & EPOLLIN) {
-        receive(connection);
-    } else if (events & (EPOLLERR | EPOLLHUP)) {
-        connection_enter(connection, PHASE_CLOSING);
-    }
-    connection_flush_soon(connection);
-}
-
 // Returns what the socket would not take.
 static struct bytes send_some(struct connection *connection, struct bytes data) {
     assert(data.data != NULL);
@@ -55,6 +34,82 @@ static struct bytes send_some(struct connection *connection, struct bytes data) 
         return data;
     }
     return (struct bytes){data.data + sent, data.size - (size_t)sent};
+}
+
+// Sends what the socket will take, and adds the rest to the backlog.
+static void transmit(struct connection *connection, struct buffer *output) {
+    struct buffer *backlog = &connection->backlog;
+    if (output->size > 0 && !output->failed) {
+        struct bytes data = buffer_bytes(output);
+        size_t charged = backlog->capacity;
+        buffer_append(backlog, backlog->size == 0 ? send_some(connection, data) : data);
+        budget_charge(connection, (int64_t)(backlog->capacity - charged));
+    }
+    output->size = 0;
+    if (output->failed || backlog->failed) {
+        buffer_free(output);
+        connection_enter(connection, PHASE_CLOSING);
+    }
+}
+
+static bool is_shaking_hands(const struct connection *connection) {
+    return connection->tls != NULL && !tls_is_established(connection->tls);
+}
+
+static void linger(struct connection *connection) {
+    shutdown(connection->fd, SHUT_WR);
+    connection_enter(connection, PHASE_LINGERING);
+}
+
+static void take_frames(struct connection *connection, struct bytes input) {
+    if (nghttp2.session_mem_recv(connection->session, input.data, input.size) < 0) {
+        drop(connection, DROPPED_PROTOCOL);
+    }
+}
+
+static void take_records(struct connection *connection, struct bytes input) {
+    struct lane *lane = connection->lane;
+    enum tls_result result = TLS_DATA;
+    while (result == TLS_DATA && connection->phase < PHASE_LINGERING) {
+        size_t size;
+        result = tls_read(connection->tls, &input, &lane->encrypted_output, lane->decrypted_input,
+                          &size);
+        transmit(connection, &lane->encrypted_output);
+        if (result == TLS_DATA) {
+            take_frames(connection, (struct bytes){lane->decrypted_input, size});
+        }
+    }
+    tally_add(&lane->dropped[DROPPED_TLS], result == TLS_FAILED);
+    if (result == TLS_FAILED && is_shaking_hands(connection)) {
+        linger(connection); // so that the client gets the alert
+    } else if (result == TLS_FAILED || result == TLS_CLOSED) {
+        connection_enter(connection, PHASE_CLOSING);
+    }
+}
+
+static void receive(struct connection *connection) {
+    uint8_t *input = connection->lane->input;
+    ssize_t size = recv(connection->fd, input, IO_CHUNK_BYTES, 0);
+    if (size == 0 || (size < 0 && !is_transient(errno))) {
+        connection_enter(connection, PHASE_CLOSING);
+    } else if (size > 0 && connection->phase < PHASE_LINGERING) {
+        struct bytes received = {input, (size_t)size};
+        if (connection->tls != NULL) {
+            take_records(connection, received);
+        } else {
+            take_frames(connection, received);
+        }
+    }
+}
+
+static void on_ready(struct watcher *watcher, uint32_t events) {
+    struct connection *connection = CONTAINER_OF(watcher, struct connection, watcher);
+    if (events & EPOLLIN) {
+        receive(connection);
+    } else if (events & (EPOLLERR | EPOLLHUP)) {
+        connection_enter(connection, PHASE_CLOSING);
+    }
+    connection_flush_soon(connection);
 }
 
 static void free_backlog(struct connection *connection) {
@@ -77,7 +132,6 @@ static void send_backlog(struct connection *connection) {
 // Sends a chunk of frames, and returns whether there may be more that the socket would take.
 static bool send_frames(struct connection *connection) {
     struct buffer *output = &connection->lane->output;
-    output->size = 0;
     ssize_t size = 1;
     while (size > 0 && output->size < IO_CHUNK_BYTES) {
         const uint8_t *frame;
@@ -86,14 +140,14 @@ static bool send_frames(struct connection *connection) {
             buffer_append(output, (struct bytes){frame, (size_t)size});
         }
     }
-    if (size >= 0 && output->size > 0 && !output->failed) {
-        buffer_append(&connection->backlog, send_some(connection, buffer_bytes(output)));
-        budget_charge(connection, (int64_t)connection->backlog.capacity);
+    output->failed |= size < 0;
+    if (connection->tls != NULL && output->size > 0 && !output->failed) {
+        struct buffer *encrypted = &connection->lane->encrypted_output;
+        output->failed = !tls_write(connection->tls, buffer_bytes(output), encrypted);
+        output->size = 0;
+        transmit(connection, encrypted);
     }
-    if (size < 0 || output->failed || connection->backlog.failed) {
-        buffer_free(output);
-        connection_enter(connection, PHASE_CLOSING);
-    }
+    transmit(connection, output);
     return size > 0 && connection->backlog.size == 0 && connection->phase < PHASE_LINGERING;
 }
 
@@ -101,7 +155,7 @@ static void send_everything(struct connection *connection) {
     if (connection->backlog.size > 0) {
         send_backlog(connection);
     }
-    for (bool more = connection->backlog.size == 0; more;) {
+    for (bool more = connection->backlog.size == 0 && !is_shaking_hands(connection); more;) {
         more = send_frames(connection);
     }
     bool blocked = connection->backlog.size > 0;
@@ -114,8 +168,11 @@ static void send_everything(struct connection *connection) {
     }
     if (!blocked && !nghttp2.session_want_read(connection->session) &&
         !nghttp2.session_want_write(connection->session)) {
-        shutdown(connection->fd, SHUT_WR);
-        connection_enter(connection, PHASE_LINGERING);
+        if (connection->tls != NULL) {
+            tls_finish(connection->tls, &connection->lane->encrypted_output);
+            transmit(connection, &connection->lane->encrypted_output);
+        }
+        linger(connection);
     }
 }
 
@@ -150,12 +207,19 @@ static void open_on_worker(struct task *task, struct worker *worker) {
 
 void connection_hand_over(struct lane *lane, int fd) {
     struct connection *connection = malloc(sizeof *connection);
-    if (connection == NULL) {
+    SSL_CTX *tls_context = lane->front->tls_context;
+    struct tls *tls = tls_context == NULL ? NULL : tls_accept(tls_context);
+    if (connection == NULL || (tls_context != NULL && tls == NULL)) {
+        tls_free(tls);
+        free(connection);
         close(fd);
         return;
     }
-    *connection = (struct connection){
-        .lane = lane, .fd = fd, .watcher.on_ready = on_ready, .task.run = open_on_worker};
+    *connection = (struct connection){.lane = lane,
+                                      .fd = fd,
+                                      .tls = tls,
+                                      .watcher.on_ready = on_ready,
+                                      .task.run = open_on_worker};
     list_init(&connection->streams);
     list_init(&connection->awaiting_credit);
     list_init(&connection->held_jobs);
@@ -164,7 +228,9 @@ void connection_hand_over(struct lane *lane, int fd) {
 }
 
 void connection_drain(struct connection *connection) {
-    if (connection->phase < PHASE_WARNED) {
+    if (is_shaking_hands(connection)) {
+        connection_enter(connection, PHASE_CLOSING);
+    } else if (connection->phase < PHASE_WARNED) {
         connection_enter(connection, PHASE_WARNED);
         connection_check(connection, nghttp2.submit_shutdown_notice(connection->session));
         // nghttp2 sends a ping ahead of other frames, and this one must follow the GOAWAY.
@@ -217,6 +283,7 @@ void connection_close(struct connection *connection) {
         stream_close(CONTAINER_OF(link, struct stream, connection_link));
     }
     nghttp2.session_del(connection->session);
+    tls_free(connection->tls);
     close(connection->fd);
     free_backlog(connection);
     list_remove(&connection->lane_link);

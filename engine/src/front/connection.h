@@ -2,13 +2,14 @@
 //
 // Nothing is written or closed on the spot. Whoever has something to send, or wants the connection
 // gone, asks for a flush, which runs at the end of the worker's turn. So the replies of one turn
-// share a system call, and nothing is freed under a caller or under a pending epoll event.
+// share a system call, and nothing is freed under a caller or under a pending epoll event. Only
+// TLS's own messages are sent as they arise.
 #pragma once
 
 #include "front/front.h"
 
 enum connection_phase {
-    PHASE_GREETING, // until the client's first SETTINGS
+    PHASE_GREETING, // through the TLS handshake, and until the client's first SETTINGS
     PHASE_OPEN,
     PHASE_WARNED,    // the first GOAWAY is out; calls already on their way are still accepted
     PHASE_DRAINING,  // the second is out, and names the last call that will be answered
@@ -21,6 +22,7 @@ struct connection {
     struct lane *lane;
     int fd;
     enum connection_phase phase;
+    struct tls *tls; // or null
     nghttp2_session *session;
 
     struct link lane_link;
@@ -48,7 +50,7 @@ struct connection {
     uint64_t phase_start_ns;
 };
 
-// From any thread: gives a socket to a lane's worker.
+// From the thread that adopts connections: gives a socket to a lane's worker.
 void connection_hand_over(struct lane *lane, int fd);
 
 static inline uint64_t connection_now_ns(const struct connection *connection) {

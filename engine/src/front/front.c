@@ -92,6 +92,7 @@ static void close_lane(struct lane *lane) {
     relays_abandon(lane);
     spare_streams_free(lane);
     buffer_free(&lane->output);
+    buffer_free(&lane->encrypted_output);
     close(lane->timer_fd);
 }
 
@@ -126,6 +127,7 @@ void front_destroy(struct front *front) {
     nghttp2.session_callbacks_del(front->callbacks);
     nghttp2.option_del(front->options);
     buffer_free(&front->token);
+    tls_context_release(front->tls_context);
     free(front);
 }
 

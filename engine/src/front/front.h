@@ -6,11 +6,12 @@
 //
 //     front        what the workers share: limits, totals, the way to Python
 //     lane         one worker's part: its connections, its timer, its scratch memory
-//     connection   a socket and its nghttp2 session
+//     connection   a socket, its TLS if any, and its nghttp2 session
 //     stream       one call: request.c reads it, and response.c or relay.c answers it
 #pragma once
 
 #include "front/nghttp2_library.h"
+#include "front/tls.h"
 #include "front/worker.h"
 
 enum {
@@ -29,6 +30,7 @@ struct front_limits {
 enum drop_reason {
     DROPPED_STALLED,
     DROPPED_PROTOCOL,
+    DROPPED_TLS,
     DROP_REASON_COUNT
 };
 
@@ -53,12 +55,15 @@ struct lane {
     atomic_uint connection_count; // raised by front_adopt(), on its caller's thread
 
     struct buffer output;
+    struct buffer encrypted_output;
     uint8_t input[IO_CHUNK_BYTES];
+    uint8_t decrypted_input[TLS_RECORD_MAX_BYTES];
 };
 
 struct front {
     struct front_limits limits;
-    struct buffer token; // empty if calls need none; set before the first adoption
+    struct buffer token;  // empty if calls need none; set before the first adoption
+    SSL_CTX *tls_context; // or null; only the thread that adopts connections touches it
     nghttp2_session_callbacks *callbacks;
     nghttp2_option *options;
     unsigned lane_count;

@@ -4,6 +4,8 @@
 
 #include <stdbool.h>
 
+#include "front/shared_library.h"
+
 #ifndef NGHTTP2_H // the test that checks these declarations includes the real header first
 #include "front/nghttp2_types.h"
 #endif
@@ -58,11 +60,8 @@ typedef int h2_close_fn(nghttp2_session *, int32_t stream_id, uint32_t error_cod
 // clang-format on
 
 struct nghttp2_library {
-#define DECLARE(result, name, ...)                                                                 \
-    result (*name)(__VA_ARGS__); // NOLINT(bugprone-macro-parentheses)
-    NGHTTP2_REQUIRED_FUNCTIONS(DECLARE)
-    NGHTTP2_OPTIONAL_FUNCTIONS(DECLARE)
-#undef DECLARE
+    NGHTTP2_REQUIRED_FUNCTIONS(DECLARE_FUNCTION_POINTER)
+    NGHTTP2_OPTIONAL_FUNCTIONS(DECLARE_FUNCTION_POINTER)
 };
 
 // Usable once nghttp2_library_load() has succeeded.

@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from support.tools import ROOT, find_tool, lacking
+from support.compiler import SOURCE, cc
+from support.tools import lacking
 
-SOURCE = ROOT / "engine/src"
 REAL_HEADER = "#include <nghttp2/nghttp2.h>\n"
 OWN_HEADER = '#include "front/nghttp2_types.h"\n'
 
@@ -17,12 +17,6 @@ SAME_TYPES = """
     __builtin_types_compatible_p(__typeof__(nghttp2_##name), result(__VA_ARGS__)), #name);
 NGHTTP2_REQUIRED_FUNCTIONS(SAME)
 """
-
-
-def cc(*arguments, source=""):
-    flags = ["-std=c11", "-D_GNU_SOURCE", f"-I{SOURCE}", f"-I{ROOT}/engine/include"]
-    command = [find_tool("cc"), *flags, *arguments]
-    return subprocess.run(command, input=source, capture_output=True, text=True)
 
 
 @pytest.fixture(scope="module")
@@ -73,8 +67,9 @@ def test_the_front_compiles_against_the_real_header(real_header):
     assert compiled.returncode == 0, compiled.stderr
 
 
-def test_the_engine_needs_no_header_of_nghttp2():
+def test_the_engine_needs_no_header_of_nghttp2_or_openssl():
     included = cc("-M", *SOURCE.rglob("*.c"))
     assert included.returncode == 0, included.stderr
     assert "front/nghttp2_types.h" in included.stdout
     assert "nghttp2/" not in included.stdout
+    assert "openssl/" not in included.stdout

@@ -1,0 +1,17 @@
+// Fills a table of function pointers from a library that is loaded at run time.
+#pragma once
+
+#include <stddef.h>
+
+// NOLINTNEXTLINE(bugprone-macro-parentheses)
+#define DECLARE_FUNCTION_POINTER(result, name, ...) result (*name)(__VA_ARGS__);
+
+struct symbol {
+    const char *name;
+    void *pointer_to_fill;
+    const char *problem_if_missing; // null if it is optional
+};
+
+// Returns null, or the first problem.
+const char *shared_library_load(const char *name, const char *problem_if_missing,
+                                const struct symbol *symbols, size_t symbol_count);

@@ -1,0 +1,115 @@
+#include "front/tls_context.h"
+
+#include "base/bytes.h"
+
+// As ALPN lists a protocol: its size, then its name.
+static const uint8_t ALPN_H2[] = {2, 'h', '2'};
+
+// What RFC 9113 allows of TLS 1.2. All of TLS 1.3 is fit.
+static const char TLS_1_2_CIPHERS[] = "ECDHE+AESGCM:ECDHE+CHACHA20";
+
+static int select_h2(SSL *ssl, const uint8_t **chosen, uint8_t *chosen_size, const uint8_t *offered,
+                     unsigned offered_size, void *user) {
+    (void)ssl, (void)user;
+    for (size_t at = 0; at + sizeof ALPN_H2 <= offered_size; at += 1 + offered[at]) {
+        if (memcmp(offered + at, ALPN_H2, sizeof ALPN_H2) == 0) {
+            *chosen = ALPN_H2 + 1;
+            *chosen_size = ALPN_H2[0];
+            return SSL_TLSEXT_ERR_OK;
+        }
+    }
+    return SSL_TLSEXT_ERR_ALERT_FATAL;
+}
+
+typedef bool certificate_fn(SSL_CTX *context, X509 *certificate, bool is_first);
+
+static bool add_to_chain(SSL_CTX *context, X509 *certificate, bool is_first) {
+    return is_first ? openssl.SSL_CTX_use_certificate(context, certificate)
+                    : openssl.SSL_CTX_ctrl(context, SSL_CTRL_CHAIN_CERT, true, certificate);
+}
+
+static bool trust(SSL_CTX *context, X509 *certificate, bool is_first) {
+    (void)is_first;
+    return openssl.X509_STORE_add_cert(openssl.SSL_CTX_get_cert_store(context), certificate) &&
+           openssl.SSL_CTX_add_client_CA(context, certificate);
+}
+
+static bool for_each_certificate(SSL_CTX *context, const char *pem, certificate_fn *use) {
+    BIO *text = openssl.BIO_new_mem_buf(pem, -1);
+    bool works = text != NULL;
+    size_t count = 0;
+    for (X509 *each; works && (each = openssl.PEM_read_bio_X509(text, NULL, NULL, "")) != NULL;) {
+        works = use(context, each, count++ == 0);
+        openssl.X509_free(each);
+    }
+    openssl.BIO_free(text);
+    if (!works || count == 0) {
+        return false;
+    }
+    openssl.ERR_clear_error(); // the end of the text counts as one
+    return true;
+}
+
+static bool use_key(SSL_CTX *context, const char *pem) {
+    BIO *text = openssl.BIO_new_mem_buf(pem, -1);
+    // The empty password keeps OpenSSL from asking for one at the terminal.
+    EVP_PKEY *key = text == NULL ? NULL : openssl.PEM_read_bio_PrivateKey(text, NULL, NULL, "");
+    bool works = key != NULL && openssl.SSL_CTX_use_PrivateKey(context, key) &&
+                 openssl.SSL_CTX_check_private_key(context);
+    openssl.EVP_PKEY_free(key);
+    openssl.BIO_free(text);
+    return works;
+}
+
+static bool configure(SSL_CTX *context, enum tls_role role) {
+    // An idle connection then holds no record buffers.
+    openssl.SSL_CTX_ctrl(context, SSL_CTRL_MODE, SSL_MODE_RELEASE_BUFFERS, NULL);
+    // No session is resumed, so every peer is judged by the authorities of the moment.
+    openssl.SSL_CTX_ctrl(context, SSL_CTRL_SET_SESS_CACHE_MODE, SSL_SESS_CACHE_OFF, NULL);
+    openssl.SSL_CTX_set_num_tickets(context, 0);
+    openssl.SSL_CTX_set_options(context, SSL_OP_NO_TICKET | SSL_OP_NO_RENEGOTIATION);
+    if (role == TLS_SERVER) {
+        openssl.SSL_CTX_set_alpn_select_cb(context, select_h2, NULL);
+    } else if (openssl.SSL_CTX_set_alpn_protos(context, ALPN_H2, sizeof ALPN_H2) != 0) {
+        return false;
+    }
+    return openssl.SSL_CTX_ctrl(context, SSL_CTRL_SET_MIN_PROTO_VERSION, TLS1_2_VERSION, NULL) &&
+           openssl.SSL_CTX_set_cipher_list(context, TLS_1_2_CIPHERS);
+}
+
+static bool verify_peers(SSL_CTX *context, enum tls_role role, const char *authorities) {
+    if (role == TLS_SERVER && authorities == NULL) {
+        return true;
+    }
+    openssl.SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
+    return authorities == NULL ? openssl.SSL_CTX_set_default_verify_paths(context)
+                               : for_each_certificate(context, authorities, trust);
+}
+
+static bool identify(SSL_CTX *context, struct tls_credentials credentials) {
+    return credentials.chain == NULL ||
+           (for_each_certificate(context, credentials.chain, add_to_chain) &&
+            use_key(context, credentials.key));
+}
+
+SSL_CTX *tls_context_create(enum tls_role role, struct tls_credentials credentials,
+                            const char **problem) {
+    openssl.ERR_clear_error();
+    SSL_CTX *context = openssl.SSL_CTX_new(role == TLS_SERVER ? openssl.TLS_server_method()
+                                                              : openssl.TLS_client_method());
+    if (context != NULL && configure(context, role) && identify(context, credentials) &&
+        verify_peers(context, role, credentials.authorities)) {
+        return context;
+    }
+    const char *reason = openssl.ERR_reason_error_string(openssl.ERR_get_error());
+    *problem = reason != NULL ? reason : "no reason given";
+    openssl.ERR_clear_error();
+    tls_context_release(context);
+    return NULL;
+}
+
+void tls_context_release(SSL_CTX *context) {
+    if (context != NULL) {
+        openssl.SSL_CTX_free(context);
+    }
+}

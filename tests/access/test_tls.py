@@ -1,0 +1,106 @@
+"""TLS and mutual TLS, on both ways of serving."""
+
+import random
+import ssl
+import subprocess
+from contextlib import closing
+from datetime import UTC, datetime
+
+import grpc
+import pytest
+
+from gracekv.v1 import kv_pb2
+from support.http2 import CHECK, GET, PUT, Connection, framed, get_request, put_request
+from support.pki import Pki
+from support.server import Server
+from support.tools import find_tool
+
+
+@pytest.fixture(scope="module")
+def mutual(path_flag, pki):
+    with Server(path_flag, *pki.server_flags(mutual=True)) as server:
+        yield server
+
+
+def is_served(server, context, path=GET):
+    try:
+        with closing(Connection(server.address, tls=context)) as peer:
+            request = get_request(b"key") if path == GET else framed(b"")
+            stream = peer.streams[peer.start(path, request)]
+            peer.read_until(lambda: stream.ended or peer.closed)
+            return stream.code == grpc.StatusCode.OK
+    except (ssl.SSLError, ConnectionError):
+        return False
+
+
+def shown_certificate(server, context):
+    with closing(Connection(server.address, tls=context)) as peer:
+        return peer.socket.getpeercert(binary_form=True)
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3], ids=str)
+def test_a_large_value_goes_there_and_back(mutual, pki, version):
+    context = pki.client_context(pki)
+    context.minimum_version = context.maximum_version = version
+    value = random.Random(0).randbytes(1 << 20)
+    with closing(Connection(mutual.address, tls=context)) as peer:
+        assert peer.socket.selected_alpn_protocol() == "h2"
+        assert peer.call(PUT, put_request(b"large", value)).code == grpc.StatusCode.OK
+        assert value in peer.call(GET, get_request(b"large")).data
+    assert "mutual TLS" in mutual.output()
+
+
+def test_a_client_needs_a_certificate_from_the_authority(mutual, pki, tmp_path):
+    other = Pki(tmp_path)
+    assert not is_served(mutual, pki.client_context())
+    assert not is_served(mutual, pki.client_context(), CHECK)
+    assert not is_served(mutual, pki.client_context(other))
+    other.authority = pki.authority
+    other.issue("client", not_after=datetime(2001, 1, 1, tzinfo=UTC))
+    assert not is_served(mutual, pki.client_context(other))
+    other.issue("client")
+    assert is_served(mutual, pki.client_context(other))
+
+
+def test_plain_text_is_not_served(mutual):
+    assert not is_served(mutual, None)
+
+
+def test_tls_1_1_is_refused(mutual, pki):
+    def shakes_hands(version):
+        command = [find_tool("openssl"), "s_client", "-connect", mutual.address, version]
+        command += ["-cipher", "ALL:@SECLEVEL=0", "-alpn", "h2", "-key", pki["client.key"]]
+        command += ["-cert", pki["client.pem"], "-cert_chain", pki["client.pem"]]
+        return subprocess.run(command, input=b"", capture_output=True, timeout=20).returncode == 0
+
+    assert shakes_hands("-tls1_2")
+    assert not shakes_hands("-tls1_1")
+
+
+def test_renewal(path_flag, tmp_path):
+    pki = Pki(tmp_path)
+    context, first = pki.client_context(pki), pki.leaf("server")
+    with (
+        Server(path_flag, *pki.server_flags(mutual=True)) as server,
+        closing(Connection(server.address, tls=context)) as early,
+    ):
+        pki.issue("next")
+        pki["next.pem"].replace(pki["server.pem"])
+        assert [shown_certificate(server, context) for _ in range(2)] == [first, first]
+        assert server.output().count("is not the key of the certificate") == 1
+
+        pki["server.key"].unlink()
+        assert shown_certificate(server, context) == first
+
+        pki["server.key"].symlink_to(pki["next.key"])
+        assert shown_certificate(server, context) == pki.leaf("server") != first
+        assert is_served(server, context)
+
+        (tmp_path / "other").mkdir()
+        other = Pki(tmp_path / "other")
+        admitted = pki.client_context(other)
+        pki["ca.pem"].write_bytes(other["ca.pem"].read_bytes())
+        assert is_served(server, admitted)
+        assert not is_served(server, context)
+
+        early.call(GET, get_request(b"key")).message(kv_pb2.GetResponse)

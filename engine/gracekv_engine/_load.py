@@ -21,6 +21,10 @@ class ReplyKind(enum.IntEnum):
     READ = lib.GK_LOAD_READ
     WRITE = lib.GK_LOAD_WRITE
     BATCH = lib.GK_LOAD_BATCH
+    SCAN = lib.GK_LOAD_SCAN
+    """A hit only with a hundred entries, each with the right value. Fewer are a miss."""
+    STATUS = lib.GK_LOAD_STATUS
+    """Any message will do."""
 
 
 class KeyOrder(enum.IntEnum):

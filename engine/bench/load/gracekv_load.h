@@ -19,6 +19,13 @@ enum gk_load_reply {
     GK_LOAD_READ,
     GK_LOAD_WRITE,
     GK_LOAD_BATCH,
+    GK_LOAD_SCAN,   // one operation, a hit only with GK_LOAD_SCAN_ENTRIES right values
+    GK_LOAD_STATUS, // any message will do
+};
+
+// The keys that differ only in their last two digits.
+enum {
+    GK_LOAD_SCAN_ENTRIES = 100
 };
 
 // What became of an operation. The numbers below these are gRPC's status codes.

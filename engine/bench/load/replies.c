@@ -18,6 +18,8 @@ enum {
     RESULT_DELETE = 3,
     RESULT_MOVE = 4,
     RESULT_ERROR = 15,
+    SCAN_ENTRIES = 1,
+    ENTRY_VALUE = 2,
 
     ETCD_HEADER = 1,
     ETCD_RANGE_KVS = 2,
@@ -125,12 +127,17 @@ static unsigned etcd_write(struct bytes message, const struct gk_load_expectatio
 static const struct dialect {
     check_fn *read;
     check_fn *write;
+    // A scan's reply repeats the first of these fields, and each holds the second.
+    uint32_t entries_number;
+    uint32_t value_number;
     // A batch's reply repeats this field, and each holds one of `members`.
     uint32_t results_number;
     check_fn *members[RESULT_ERROR + 1];
 } dialects[] = {
     [GK_LOAD_GRACEKV] = {gracekv_read,
                          gracekv_write,
+                         SCAN_ENTRIES,
+                         ENTRY_VALUE,
                          BATCH_RESULTS,
                          {
                              [RESULT_GET] = gracekv_read,
@@ -141,6 +148,8 @@ static const struct dialect {
                          }},
     [GK_LOAD_ETCD] = {etcd_read,
                       etcd_write,
+                      ETCD_RANGE_KVS,
+                      ETCD_KV_VALUE,
                       ETCD_TXN_RESPONSES,
                       {[ETCD_RESPONSE_RANGE] = etcd_read, [ETCD_RESPONSE_PUT] = etcd_write}},
 };
@@ -176,13 +185,52 @@ static bool check_batch(struct bytes reply, size_t operations,
     return count == operations;
 }
 
+static unsigned check_scan(struct bytes reply, const struct gk_load_expectation *expected) {
+    const struct dialect *dialect = &dialects[expected->protocol];
+    size_t count = 0;
+    while (reply.size > 0) {
+        struct pb_field entry, value;
+        if (!take_field(&reply, &entry)) {
+            return GK_LOAD_BAD_REPLY;
+        }
+        if (entry.number != dialect->entries_number) {
+            continue;
+        }
+        if (!find_field(entry.bytes, dialect->value_number, &value)) {
+            return GK_LOAD_BAD_REPLY;
+        }
+        if (check_value(value.bytes, expected) != GK_LOAD_HIT) {
+            return GK_LOAD_WRONG_VALUE;
+        }
+        count++;
+    }
+    if (count > GK_LOAD_SCAN_ENTRIES) {
+        return GK_LOAD_BAD_REPLY;
+    }
+    return count == GK_LOAD_SCAN_ENTRIES ? GK_LOAD_HIT : GK_LOAD_MISS;
+}
+
 void gk_load_check(const struct gk_load_expectation *expected, enum gk_load_reply kind,
                    size_t operations, const uint8_t *reply, size_t size, uint64_t *results) {
     const struct dialect *dialect = &dialects[expected->protocol];
     struct bytes message = {reply, size};
-    if (kind != GK_LOAD_BATCH) {
-        results[(kind == GK_LOAD_READ ? dialect->read : dialect->write)(message, expected)]++;
-    } else if (!check_batch(message, operations, expected, results)) {
-        results[GK_LOAD_BAD_REPLY] += operations;
+    switch (kind) {
+    case GK_LOAD_READ:
+        results[dialect->read(message, expected)]++;
+        break;
+    case GK_LOAD_WRITE:
+        results[dialect->write(message, expected)]++;
+        break;
+    case GK_LOAD_BATCH:
+        if (!check_batch(message, operations, expected, results)) {
+            results[GK_LOAD_BAD_REPLY] += operations;
+        }
+        break;
+    case GK_LOAD_SCAN:
+        results[check_scan(message, expected)]++;
+        break;
+    case GK_LOAD_STATUS:
+        results[GK_LOAD_APPLIED]++;
+        break;
     }
 }

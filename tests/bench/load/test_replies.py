@@ -4,9 +4,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gracekv.v1.kv_pb2 import OUTCOME_NOT_FOUND, OUTCOME_OK, BatchResponse, GetResponse
+from gracekv.v1.kv_pb2 import (
+    OUTCOME_NOT_FOUND,
+    OUTCOME_OK,
+    BatchResponse,
+    GetResponse,
+    ScanResponse,
+)
 from gracekv_bench.load._driver import Tally
-from gracekv_engine import LoadProtocol, ReplyChecker, ReplyKind
+from gracekv_engine import LoadProtocol, LoadResult, ReplyChecker, ReplyKind
 
 VALUES = st.sampled_from([0, 1, 2, 8, 10, 16, 26, 32, 127, 128, 258, 1026]).map(lambda n: b"v" * n)
 VERSIONS = st.integers(1, 2**64 - 1) | st.sampled_from([1, 2, 8, 10, 16, 26, 1024, 1025])
@@ -77,3 +83,19 @@ def test_checks_the_value_of_a_single_get(value, name):
 @pytest.mark.parametrize("reply", [b"", b"\xff", b"\x0a\x02\x0a\x00", b"\x0a\x02\x0a\x00" * 3])
 def test_a_batch_that_is_malformed_or_of_the_wrong_length_fails_whole(reply):
     assert count(ReplyKind.BATCH, reply, 2, b"abc") == {"BAD_REPLY": 2}
+
+
+@pytest.mark.parametrize(
+    ("values", "result"),
+    [
+        ([b"v"] * 100, LoadResult.HIT),
+        ([b"v"] * 99, LoadResult.MISS),
+        ([b"v"] * 101, LoadResult.BAD_REPLY),
+        ([b"v"] * 99 + [b"w"], LoadResult.WRONG_VALUE),
+    ],
+)
+def test_a_scan_needs_a_hundred_right_values(values, result):
+    page = ScanResponse(entries=[{"key": b"k", "value": each} for each in values])
+    checker = ReplyChecker(LoadProtocol.GRACEKV, b"v")
+    checker.check(ReplyKind.SCAN, 1, page.SerializeToString())
+    assert checker.results() == {result: 1}

@@ -1,5 +1,5 @@
 """`gracekv-bench compare`: the same work on gracekv and on its peers, side by side.
 
-`_rows` says what to measure. `_run` takes a row through its rounds, on processes from `_servers`,
-with load from `_generators`.
+The `_rows` modules say what to measure, in the words of `_terms`. `_run` takes a row through its
+rounds. `_entrants` measures a round, on a process from `_servers`, with load from `_generators`.
 """

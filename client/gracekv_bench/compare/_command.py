@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import tempfile
 from pathlib import Path
 
 import click
@@ -13,21 +14,26 @@ from gracekv_bench._process import allow_connections, fail, print_lines
 from gracekv_bench._progress import Interrupted, Progress
 from gracekv_bench._units import COUNT, DURATION
 from gracekv_bench.compare import _report
-from gracekv_bench.compare._rows import ROWS, Row
-from gracekv_bench.compare._run import Settings, measure
+from gracekv_bench.compare._dialects import KEYS_PER_SCAN
+from gracekv_bench.compare._folders import MEMORY_FILE_SYSTEMS, file_system_of
+from gracekv_bench.compare._rows import ROWS
+from gracekv_bench.compare._rows_on_disk import ON_DISK
+from gracekv_bench.compare._run import measure
+from gracekv_bench.compare._settings import Settings
+from gracekv_bench.compare._terms import Row
 from gracekv_bench.load._driver import LoadError
 from gracekv_engine import front_problem
 
 _ROWS_BY_NAME = {row.name: row for row in ROWS}
 _DURATIONS_S = (0.02, 600)
-# A generous figure: a row's servers all hold their keys at once.
-_BYTES_PER_KEY = 1200
+# A generous figure for one server. Those of a row all hold their keys at once.
+_BYTES_PER_KEY = 250
 _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 
 
-@click.command(epilog="\b\n" + "\n".join(f"{row.name:<18}{row.title}" for row in ROWS))
+@click.command(epilog="\b\n" + "\n".join(f"{row.name:<19}{row.title}" for row in ROWS))
 @click.argument("names", nargs=-1, type=click.Choice(list(_ROWS_BY_NAME)), metavar="[ROW]...")
-@click.option("--keys", type=COUNT, default="100k", help="How many keys, such as 50k or 2M.")
+@click.option("--keys", type=COUNT, help="How many keys, in place of each row's 100k or 1M.")
 @click.option(
     "--rounds",
     type=click.IntRange(1, 100),
@@ -36,14 +42,23 @@ _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
     help="Turns for each contender. The median is reported.",
 )
 @click.option("--duration", type=DURATION, default="1s", help="How long each turn lasts.")
+@click.option(
+    "--folder",
+    type=click.Path(exists=True, file_okay=False, writable=True, resolve_path=True),
+    default=tempfile.gettempdir,
+    show_default="the temporary folder",
+    metavar="FOLDER",
+    help="The servers keep their data below it. Choose one on the disk to measure.",
+)
 @click.option("--output", type=_FILE, metavar="FILE", help="Also save the report there, as JSON.")
 @click.option("--chart", type=_FILE, metavar="FILE", help="Draw a chart there, as .svg or .png.")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
 def compare(
     names: tuple[str, ...],
-    keys: int,
+    keys: int | None,
     rounds: int,
     duration: float,
+    folder: str,
     output: Path | None,
     chart: Path | None,
     as_json: bool,
@@ -51,18 +66,23 @@ def compare(
     """Run the same work on gracekv, Valkey, Redis and etcd.
 
     Starts gracekv and whichever peers are installed, on loopback, with the servers on one core and
-    the load on another. Runs the rows that you name, or all of those below.
+    the load on another. Runs the rows that you name, or all of those below but the
+    tenfold ones.
 
     Exits with 0 if no operation failed, whether or not targets were met, 2 for bad usage, and 3 if
     a server or an operation failed.
     """
-    rows = [_ROWS_BY_NAME[name] for name in dict.fromkeys(names)] or ROWS
+    rows = [_ROWS_BY_NAME[name] for name in dict.fromkeys(names)]
+    rows = rows or [row for row in ROWS if row.runs_by_default]
     cores = sorted(os.sched_getaffinity(0))
-    settings = Settings(keys, rounds, duration, server_core=cores[0], load_core=cores[-1])
+    settings = Settings(keys, rounds, duration, cores[0], cores[-1], folder, file_system_of(folder))
+    _check_keys(rows, settings)
     _check(settings, output, chart)
     allow_connections(max(row.connections for row in rows))
     if len(cores) == 1:
         click.echo("There is one core, so the servers must share it with the load.", err=True)
+    if settings.file_system in MEMORY_FILE_SYSTEMS and any(row in ON_DISK for row in rows):
+        click.echo(f"The data is on {settings.file_system}: give a --folder on a disk.", err=True)
     os.sched_setaffinity(0, {settings.load_core})
 
     results: list[tuple[Row, _report.Records]] = []
@@ -82,12 +102,17 @@ def compare(
                 fail(f"{contender.name} failed in {row.name}: {errors}", Exit.SERVER)
 
 
+def _check_keys(rows: list[Row], settings: Settings) -> None:
+    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    copies = max(sum(each.scale for each in row.contenders) for row in rows)
+    most = min(memory_bytes // _BYTES_PER_KEY, 10**9) // copies
+    least = KEYS_PER_SCAN if any(row.kind == "scan" for row in rows) else 1
+    if not all(least <= settings.keys_of(row) <= most for row in rows if not row.fixed_keys):
+        raise click.UsageError(f"--keys must be from {least} to {most:,} for these rows here")
+
+
 def _check(settings: Settings, output: Path | None, chart: Path | None) -> None:
     """Finds now what would otherwise end a long run."""
-    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    most = min(memory_bytes // _BYTES_PER_KEY, 10**9)
-    if not 1 <= settings.keys <= most:
-        raise click.UsageError(f"--keys must be from 1 to {most:,} on this machine")
     if not _DURATIONS_S[0] <= settings.duration_seconds <= _DURATIONS_S[1]:
         raise click.UsageError("--duration must be from 20ms to 10m")
     if (problem := front_problem()) is not None:

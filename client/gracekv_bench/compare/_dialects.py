@@ -1,29 +1,43 @@
 """Each kind of work, in the words of gracekv, of etcd, and of Valkey and Redis.
 
 A move renames a key within one keyspace, as RENAME does. Its two templates go there and back, and
-are meant for a sweep, in which every move finds its key.
+are meant for a sweep, in which every move finds its key. A scan asks for the keys that share all
+but their last two digits. A snapshot names no key.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Literal
 
 from google.protobuf.message import Message
 from google.protobuf.wrappers_pb2 import BytesValue
 
+from gracekv import _calls
 from gracekv.v1 import kv_pb2
 from gracekv_bench.load._plan import Plan
-from gracekv_bench.load._requests import gracekv_template, template, value_for
-from gracekv_engine import LoadProtocol, ReplyKind, Template
+from gracekv_bench.load._requests import gracekv_template, series_of, template, value_for
+from gracekv_engine import KeyOrder, LoadProtocol, ReplyKind, Series, Template
 
-Kind = Literal["get", "put", "move"]
+Kind = Literal["get", "put", "move", "scan", "snapshot"]
 
 ETCD_MAX_BATCH = 128
 """etcd's default limit on the operations of a Txn."""
 
+_SCANNED_DIGITS = 2
+KEYS_PER_SCAN = 10**_SCANNED_DIGITS
 
-def templates(protocol: LoadProtocol, kind: Kind, plan: Plan) -> list[Template]:
+
+def series(protocol: LoadProtocol, kind: Kind, plan: Plan, sweep: bool = False) -> Series:
+    """In the plan's distribution, unless a sweep is asked for or needed."""
+    if kind == "scan":  # it draws prefixes, not keys
+        plan = dataclasses.replace(
+            plan, keys=plan.keys // KEYS_PER_SCAN, key_size=plan.key_size - _SCANNED_DIGITS
+        )
+    # etcd refuses a Txn that puts one key twice.
+    must_differ = protocol == LoadProtocol.ETCD and kind == "put" and plan.batch > 1
+    order = KeyOrder.SWEEP if sweep or must_differ or kind == "move" else None
     dialects = {LoadProtocol.GRACEKV: _gracekv, LoadProtocol.ETCD: _etcd, LoadProtocol.RESP: _resp}
-    return dialects[protocol](kind, plan)
+    return series_of(dialects[protocol](kind, plan), plan, order)
 
 
 def _moved(key: bytes) -> bytes:
@@ -34,6 +48,13 @@ def _gracekv(kind: Kind, plan: Plan) -> list[Template]:
     def move(source: bytes, destination: bytes) -> Message:
         return kv_pb2.MoveKeyRequest(source_key=source, destination_key=destination, overwrite=True)
 
+    def scan(prefix: bytes) -> bytes:
+        return kv_pb2.ScanRequest(prefix=prefix).SerializeToString()
+
+    if kind == "scan":
+        return [template(scan, plan.key_size, f"{_calls.KV_SERVICE}/Scan", ReplyKind.SCAN)]
+    if kind == "snapshot":
+        return [Template(_calls.snapshot().method.path, ReplyKind.STATUS, 1, b"", ())]
     requests: dict[Kind, list[Callable[[bytes], Message]]] = {
         "get": [lambda key: kv_pb2.GetRequest(key=key)],
         "put": [lambda key: kv_pb2.PutRequest(key=key, value=value_for(plan))],
@@ -53,6 +74,7 @@ def _resp(kind: Kind, plan: Plan) -> list[Template]:
             lambda key: command(b"RENAME", key, _moved(key)),
             lambda key: command(b"RENAME", _moved(key), key),
         ],
+        "snapshot": [lambda _: command(b"SAVE")],
     }
     return [template(each, plan.key_size, "", ReplyKind.BATCH) for each in commands[kind]]
 
@@ -68,11 +90,13 @@ def _etcd(kind: Kind, plan: Plan) -> list[Template]:
     serializable = b"\x38\x01"
     method, reply, request_op_field, after_key = {
         "get": ("Range", ReplyKind.READ, 1, serializable),
+        "scan": ("Range", ReplyKind.SCAN, 1, serializable),
         "put": ("Put", ReplyKind.WRITE, 2, _field(2, value_for(plan))),
     }[kind]
 
     def encode(key: bytes) -> bytes:
-        request = _field(1, key) + after_key
+        range_end = _field(2, key + b":") if kind == "scan" else b""  # ":" follows "9"
+        request = _field(1, key) + range_end + after_key
         # A Txn with no comparisons runs every RequestOp in its field 2.
         return _field(2, _field(request_op_field, request)) if plan.batch > 1 else request
 

@@ -14,31 +14,43 @@ from collections import Counter
 from collections.abc import Sequence
 
 from gracekv_bench._progress import Advance
-from gracekv_bench.compare._dialects import ETCD_MAX_BATCH, Kind, templates
+from gracekv_bench.compare._dialects import ETCD_MAX_BATCH, Kind, series
 from gracekv_bench.compare._processes import spawned
 from gracekv_bench.compare._servers import HOST, Server
 from gracekv_bench.load._driver import LoadError, Tally
 from gracekv_bench.load._native_driver import send
 from gracekv_bench.load._plan import Plan
-from gracekv_bench.load._requests import series_of
-from gracekv_engine import KeyOrder, LoadProtocol
+from gracekv_engine import LoadProtocol
 
 _TOOL_GRACE_S = 60
+_SLOWEST_CALL_S = 600
 
 
-def fill(server: Server, plan: Plan, advance: Advance) -> None:
+def fill(server: Server, plan: Plan, advance: Advance, in_flight: int = 8) -> Tally:
     """Puts every key once, in a scattered order."""
     batch = min(ETCD_MAX_BATCH, plan.keys, plan.largest_batch)
     plan = dataclasses.replace(
-        plan, batch=batch, connections=1, in_flight=8, rate=None, duration_seconds=3600
+        plan, batch=batch, connections=1, in_flight=in_flight, rate=None, duration_seconds=3600
     )
-    series = series_of(templates(server.protocol, "put", plan), plan, KeyOrder.SWEEP)
-    tally = send(plan, server.address, server.protocol, series, advance, plan.keys)
+    puts = series(server.protocol, "put", plan, sweep=True)
+    tally = send(plan, server.address, server.protocol, puts, advance, plan.keys)
     if (applied := tally.outcomes["applied"]) != plan.keys:
         raise LoadError(
             f"{server.process.name} took {applied:,} of {plan.keys:,} keys: "
             + ", ".join(tally.errors)
         )
+    return tally
+
+
+def call_in_turn(
+    server: Server, kind: Kind, plan: Plan, advance: Advance, calls: int | None = None
+) -> Tally:
+    """One call after another, for the plan's duration or so many calls. They may be slow."""
+    plan = dataclasses.replace(
+        plan, batch=1, connections=1, in_flight=1, rate=None, timeout_seconds=_SLOWEST_CALL_S
+    )
+    requests = series(server.protocol, kind, plan)
+    return send(plan, server.address, server.protocol, requests, advance, calls)
 
 
 class Generator(ABC):
@@ -51,8 +63,7 @@ class Generator(ABC):
         self._server = server
         self._plan = plan
         self._core = core
-        order = KeyOrder.SWEEP if kind == "move" else None
-        self._series = series_of(templates(server.protocol, kind, plan), plan, order)
+        self._series = series(server.protocol, kind, plan)
 
     @staticmethod
     def lack(protocol: LoadProtocol) -> str | None:

@@ -5,11 +5,11 @@ import ctypes
 import os
 import signal
 import subprocess
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from gracekv_bench.compare._folders import temporary_folder
 from gracekv_bench.load._driver import ADVANCE_INTERVAL_S, LoadError
 
 _PR_SET_PDEATHSIG = 1
@@ -62,20 +62,22 @@ class Child:
 
 
 @contextlib.contextmanager
-def spawned(name: str, command: Sequence[str], core: int) -> Iterator[Child]:
-    """Runs a command in a temporary folder. Afterwards both are gone."""
+def spawned(
+    name: str, command: Sequence[str], core: int, folder: Path | None = None
+) -> Iterator[Child]:
+    """Runs a command in `folder`, or else in a temporary one. Afterwards the command is gone."""
     prctl = ctypes.CDLL(None).prctl
 
     def confine() -> None:
         os.sched_setaffinity(0, {core})
         prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
-    with tempfile.TemporaryDirectory(prefix="gracekv-compare-") as folder:
-        output = Path(folder, "output")
+    with temporary_folder() as scratch:
+        output = scratch / "output"
         with output.open("wb") as file:
             process = subprocess.Popen(
                 command,
-                cwd=folder,
+                cwd=folder or scratch,
                 env={k: v for k, v in os.environ.items() if not k.startswith(_SETTINGS)},
                 stdin=subprocess.DEVNULL,
                 stdout=file,

@@ -9,8 +9,10 @@ from typing import Any, get_args
 
 from gracekv._cli.units import format_seconds
 from gracekv_bench import _charts
-from gracekv_bench.compare._rows import Contender, Figure, Goal, Row
-from gracekv_bench.compare._run import Record, Settings, lack
+from gracekv_bench.compare._records import Record
+from gracekv_bench.compare._run import lack
+from gracekv_bench.compare._settings import Settings
+from gracekv_bench.compare._terms import Contender, Figure, Goal, Row
 
 Document = dict[str, Any]
 Records = Mapping[Contender, Record]
@@ -26,6 +28,9 @@ _COLUMNS: dict[Figure, tuple[str, Callable[[float], str]]] = {
     "success_rate": ("Succeeded", "{:.1%}".format),
     "resident_bytes_per_key": ("Bytes/key", "{:,.0f}".format),
     "resident_growth": ("Memory growth", "{:.1%}".format),
+    "longest_fill_call_seconds": ("Longest pause", format_seconds),
+    "start_seconds": ("Start", format_seconds),
+    "background_calls": ("Background calls", "{:,.0f}".format),
     "errors": ("Errors", "{:,.0f}".format),
 }
 
@@ -35,14 +40,15 @@ def document(results: list[tuple[Row, Records]], settings: Settings) -> Document
     return {
         "settings": dataclasses.asdict(settings),
         "versions": {product.name: product.version() for product in products},
-        "rows": [_row(row, records) for row, records in results],
+        "rows": [_row(row, records, settings) for row, records in results],
     }
 
 
-def _row(row: Row, records: Records) -> Document:
+def _row(row: Row, records: Records, settings: Settings) -> Document:
     return {
         "name": row.name,
         "title": row.title,
+        "keys": settings.keys_of(row),
         "contenders": {
             contender.name: {name: record.figure(name) for name in get_args(Figure)}
             | {"errors_by_name": dict(record.errors), "rounds": record.rounds}
@@ -81,12 +87,13 @@ def lines(report: Document) -> Iterator[str]:
     settings = report["settings"]
     yield ", ".join(f"{name} {version}" for name, version in report["versions"].items())
     yield (
-        f"Keys: {settings['keys']:,}. Rounds: {settings['rounds']} of "
+        f"Rounds: {settings['rounds']} of "
         f"{format_seconds(settings['duration_seconds'])}, medians shown. "
-        f"Servers on core {settings['server_core']}, load on core {settings['load_core']}."
+        f"Servers on core {settings['server_core']}, load on core {settings['load_core']}. "
+        f"Data on {settings['file_system']}, in {settings['folder']}."
     )
     for row in report["rows"]:
-        yield from ("", f"{row['name']}: {row['title']}")
+        yield from ("", f"{row['name']}: {row['title']}. Keys: {row['keys']:,}.")
         yield from _aligned(_figure_cells(row["contenders"]))
         for name, remedy in row["not_installed"].items():
             yield f"  {name} is not installed: {remedy}"
@@ -136,15 +143,22 @@ def _aligned(rows: list[list[str]], left: int = 1) -> Iterator[str]:
 
 
 def draw(report: Document, path: Path) -> None:
-    panels = [
-        _charts.Panel(
-            "bars",
-            {name: {"": each["operations_per_second"]} for name, each in row["contenders"].items()},
-            title=textwrap.fill(row["title"], _TITLE_WIDTH),
-        )
-        for row in report["rows"]
-        if row["contenders"]
-    ]
+    panels = [_panel(row) for row in report["rows"] if row["contenders"]]
     if not panels:
         raise _charts.ChartError("there is nothing to draw")
-    _charts.save(path, "Operations a second, with the server on one core", panels, _CHART_COLUMNS)
+    _charts.save(path, "With each server on one core", panels, _CHART_COLUMNS)
+
+
+def _panel(row: Document) -> _charts.Panel:
+    """Of the first figure that the row compares between two contenders, or else of the rate."""
+    compared = (each["figure"] for each in row["comparisons"] if each["peer"])
+    figure: Figure = next(compared, "operations_per_second")
+    heading, show = _COLUMNS[figure]
+    values = {name: each[figure] for name, each in row["contenders"].items()}
+    return _charts.Panel(
+        "bars",
+        {name: {"": value} for name, value in values.items() if value is not None},
+        title=textwrap.fill(row["title"], _TITLE_WIDTH),
+        y_label=heading,
+        y_format=_charts.short_number if figure == "operations_per_second" else show,
+    )

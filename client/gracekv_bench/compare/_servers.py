@@ -20,8 +20,8 @@ from gracekv_engine import LoadProtocol
 
 HOST = "127.0.0.1"
 
-_START_TIMEOUT_S = 60
-_START_POLL_S = 0.02
+_START_TIMEOUT_S = 300
+_START_POLL_S = 0.002  # starts are timed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,7 @@ def _valkey() -> list[str] | None:
     return usable[:1] or _on_path("valkey-server")
 
 
-_RESP_FLAGS = f"--bind {HOST} --port {{port}} --save '' --appendonly no"
+_RESP_FLAGS = f"--bind {HOST} --port {{port}} --save ''"
 _RESP_READY = "Ready to accept connections"
 
 GRACEKV = Product(
@@ -100,6 +100,8 @@ ETCD = Product(
 class Server:
     protocol: LoadProtocol
     port: int
+    other_port: int
+    """Where gracekv has its metrics."""
     process: Child
 
     @property
@@ -108,13 +110,16 @@ class Server:
 
 
 @contextlib.contextmanager
-def running(product: Product, flags: str, core: int, advance: Advance) -> Iterator[Server]:
+def running(
+    product: Product, flags: str, core: int, advance: Advance, folder: Path | None = None
+) -> Iterator[Server]:
+    """Every product keeps its data, if any, below the folder that it runs in."""
     port, other_port = _free_ports(2)
     own_flags = product.flags.format(
         port=port, address=f"{HOST}:{port}", other_address=f"{HOST}:{other_port}"
     )
     command = [*(product.find() or ()), *shlex.split(f"{own_flags} {flags}")]
-    with spawned(product.name, command, core) as process:
+    with spawned(product.name, command, core, folder) as process:
         deadline = time.monotonic() + _START_TIMEOUT_S
         while product.ready not in process.output():
             process.check_running()
@@ -122,7 +127,7 @@ def running(product: Product, flags: str, core: int, advance: Advance) -> Iterat
                 raise process.failure(f"did not start in {_START_TIMEOUT_S} s")
             advance(0, 0)
             time.sleep(_START_POLL_S)
-        yield Server(product.protocol, port, process)
+        yield Server(product.protocol, port, other_port, process)
 
 
 def _free_ports(count: int) -> Sequence[int]:

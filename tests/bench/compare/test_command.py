@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import signal
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -59,7 +60,7 @@ def test_every_peer_and_tool_serves_the_values(tmp_path):
     assert [row["name"] for row in report["rows"]] == names
     for row in report["rows"]:
         assert row["not_installed"] == {}
-        assert f"{row['name']}: {row['title']}" in output
+        assert f"{row['name']}: {row['title']}. Keys: " in output
         for name, figures in row["contenders"].items():
             # h2load drops the calls that are in flight at the end, which may be all of them.
             assert figures["success_rate"] == 1 or name.endswith("h2load")
@@ -75,6 +76,41 @@ def test_moves_find_their_keys_in_every_round_and_absent_peers_are_named(tmp_pat
     for figures in row["contenders"].values():
         assert [each["success_rate"] for each in figures["rounds"]] == pytest.approx([1] * 3, 0.05)
         assert figures["resident_bytes_per_key"] > 16 + 32
+
+
+def contenders_by_row(report):
+    return {row["name"]: row["contenders"] for row in report["rows"]}
+
+
+def test_rows_on_disk_restart_and_take_snapshots_in_the_given_folder(tmp_path):
+    data = tmp_path / "data"
+    data.mkdir()
+    os.utime(data, (0, 0))
+    names = ["put-durable", "get-snapshot", "start"]
+    output, _ = run(tmp_path, *names, "--json", "--folder", "data", "--chart", "a.svg", PATH="")
+    report = json.loads(output)
+    assert data.stat().st_mtime > 0
+    assert list(data.iterdir()) == []
+    mounted = subprocess.check_output(["df", "--output=fstype", data], text=True).split()[1]
+    assert report["settings"]["file_system"] == mounted
+    rows = contenders_by_row(report)
+    assert rows["put-durable"]["valkey, durable"]["success_rate"] == 1
+    assert rows["get-snapshot"]["gracekv citrus, snapshotting"]["background_calls"] >= 1
+    assert rows["get-snapshot"]["gracekv citrus, durable"]["background_calls"] is None
+    # The exit code says that each came back with its keys.
+    assert [each["start_seconds"] > 0 for each in rows["start"].values()] == [True] * 3
+
+
+def test_rows_in_memory_scrape_pace_and_grow(tmp_path):
+    names = ["metrics", "get-latency", "get-tenfold"]
+    rows = contenders_by_row(json.loads(run(tmp_path, *names, "--json", "--keys", "1k")[0]))
+    assert rows["metrics"]["gracekv citrus, scraped"]["background_calls"] == 1
+    assert [each["p99_seconds"] > 0 for each in rows["get-latency"].values()] == [True] * 3
+    small, large = (rows["get-tenfold"][name] for name in ("gracekv clht", "gracekv clht, tenfold"))
+    assert large["longest_fill_call_seconds"] > 0
+    # Only the larger has keys enough to be weighed.
+    assert small["resident_bytes_per_key"] is None
+    assert large["resident_bytes_per_key"] is not None
 
 
 def test_the_long_run_holds_its_connections_and_watches_memory(tmp_path):
@@ -115,8 +151,10 @@ def test_a_peer_that_cannot_start_is_quoted_safely(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("scan", "'scan' is not one of"),
-        ("--keys 0", "--keys must be from 1"),
+        ("sort", "'sort' is not one of"),
+        ("scan --keys 99", "--keys must be from 100 "),
+        ("--folder missing", "does not exist"),
+        ("get --keys 0", "--keys must be from 1 "),
         ("--duration 0", "--duration must be from"),
         ("--chart chart.gif", ".svg or .png"),
         ("--output missing/report.json", "its folder is missing"),

@@ -31,12 +31,18 @@ def test_absent_wrong_and_right_values_are_told_apart(product):
         lacking(product.name)
     with running(product, "--in-memory" * (product is GRACEKV), CORE, unwatched) as server:
         assert seen(Native) == {"miss"}
+        scans = product in (GRACEKV, ETCD)
+        if scans:
+            fill(server, dataclasses.replace(PLAN, keys=99), unwatched)
+            assert seen(Native, "scan", keys=100) == {"miss"}
         if product is GRACEKV and not H2load.lack(product.protocol):
             assert "hit" not in seen(H2load, value_size=2**20)
         fill(server, dataclasses.replace(PLAN, value_size=31), unwatched)
         assert seen(Native) == seen(Native, batch=5) == {"WRONG_VALUE"}
+        assert not scans or seen(Native, "scan") == {"WRONG_VALUE"}
         if product in (GRACEKV, VALKEY):
             assert seen(PythonClient) == {"WRONG_VALUE"}
         fill(server, PLAN, unwatched)
-        assert seen(Native, "put") == {"applied"}
+        assert seen(Native, "put") == seen(Native, "put", batch=100) == {"applied"}
+        assert not scans or seen(Native, "scan") == {"hit"}
         assert seen(Native) == seen(Native, batch=5) == {"hit"}

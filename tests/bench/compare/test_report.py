@@ -3,12 +3,14 @@ from collections import Counter
 import pytest
 
 from gracekv_bench.compare import _report
-from gracekv_bench.compare._rows import ROWS, Contender, Goal, Row
-from gracekv_bench.compare._run import Record, Settings, growth
+from gracekv_bench.compare._records import Record, growth
+from gracekv_bench.compare._rows import ROWS
 from gracekv_bench.compare._servers import GRACEKV
+from gracekv_bench.compare._settings import Settings
+from gracekv_bench.compare._terms import Contender, Goal, Row
 
 OURS, THEIRS = Contender("ours", GRACEKV), Contender("theirs", GRACEKV)
-SETTINGS = Settings(keys=100, rounds=3, duration_seconds=1, server_core=0, load_core=1)
+SETTINGS = Settings(None, 3, 1, server_core=0, load_core=1, folder="/data", file_system="ext4")
 
 
 @pytest.fixture(autouse=True)
@@ -51,3 +53,5 @@ def test_growth_ignores_the_first_quarter_and_sees_a_later_peak(samples, expecte
 def test_a_row_is_a_valid_plan_and_its_contenders_have_their_own_names(row):
     assert SETTINGS.plan(row).connections == row.connections
     assert len({each.name for each in row.contenders}) == len(row.contenders)
+    most_keys = max(SETTINGS.plan(row, each.scale).keys for each in row.contenders)
+    assert row.runs_by_default == (most_keys < 10**7)

@@ -1,0 +1,71 @@
+"""The rows whose servers keep their data on a disk."""
+
+from gracekv_bench.compare._contenders import (
+    CITRUS,
+    CITRUS_DURABLE,
+    CITRUS_SNAPSHOTTING,
+    CLHT_DURABLE,
+    ETCD_DURABLE,
+    VALKEY,
+    VALKEY_DURABLE,
+    tenfold,
+)
+from gracekv_bench.compare._terms import MILLION, Goal, Row
+
+_DURABLE = (CITRUS_DURABLE, CLHT_DURABLE)
+
+ON_DISK = [
+    Row(
+        "put-durable",
+        "Put, synced before the reply, 50 connections, 1 in flight on each",
+        "put",
+        [Goal(CITRUS_DURABLE, VALKEY_DURABLE, 0.8), Goal(CITRUS_DURABLE, ETCD_DURABLE, 4)],
+        connections=50,
+    ),
+    Row(
+        "put-batch-durable",
+        "Put, synced before the reply, 256 in a batch or pipeline, 8 connections",
+        "put",
+        [
+            *(Goal(each, VALKEY_DURABLE, 1.5) for each in _DURABLE),
+            Goal(CITRUS_DURABLE, ETCD_DURABLE),
+        ],
+        connections=8,
+        batch=256,
+    ),
+    Row(
+        "get-durable",
+        "Get with a log and without, 8 connections, 32 in flight on each",
+        "get",
+        [Goal(CITRUS_DURABLE, CITRUS, 0.95)],
+        connections=8,
+        in_flight=32,
+    ),
+    Row(
+        "get-snapshot",
+        "Get at 10,000 a second, 50 connections, during snapshots and without",
+        "get",
+        [Goal(CITRUS_SNAPSHOTTING, CITRUS_DURABLE, at_most=3, figure="p99_seconds")],
+        connections=50,
+        keys=MILLION,
+        rate=10_000,
+    ),
+    Row(
+        "start",
+        "Start from a snapshot, until the first get",
+        "get",
+        [Goal(each, VALKEY, at_most=1, figure="start_seconds") for each in _DURABLE],
+        connections=1,
+        batch=256,
+        keys=MILLION,
+    ),
+    Row(
+        "start-tenfold",
+        "Start from a snapshot of ten times as many keys",
+        "get",
+        [Goal(tenfold(each), each, at_most=12, figure="start_seconds") for each in _DURABLE],
+        connections=1,
+        batch=256,
+        keys=MILLION,
+    ),
+]

@@ -1,0 +1,32 @@
+"""What holds for every row of a run."""
+
+import dataclasses
+
+from gracekv_bench.compare._terms import Row
+from gracekv_bench.load._plan import Mix, Plan
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    keys: int | None
+    rounds: int
+    duration_seconds: float
+    server_core: int
+    load_core: int
+    folder: str
+    file_system: str
+
+    def keys_of(self, row: Row) -> int:
+        return row.fixed_keys or (row.keys if self.keys is None else self.keys)
+
+    def plan(self, row: Row, scale: int = 1) -> Plan:
+        return Plan(
+            mix=Mix(),  # the row's kind takes its place
+            distribution="uniform",
+            keys=self.keys_of(row) * scale,
+            batch=row.batch,
+            connections=row.connections,
+            in_flight=row.in_flight,
+            rate=row.rate,
+            duration_seconds=self.duration_seconds * (row.soak or 1),
+        )

@@ -1,7 +1,6 @@
 """Lifetimes: how they are set, carried and ended, whatever the wall clock does."""
 
 import time
-from pathlib import Path
 
 import pytest
 
@@ -20,7 +19,7 @@ from support.calls import (
     put,
     refused,
 )
-from support.tools import lacking
+from support.clock import FakeClock
 
 HOUR_MS = 3_600_000
 
@@ -117,26 +116,13 @@ def test_keys_that_nobody_reads_are_freed(kv, server, new_keyspace):
 
 
 def test_a_clock_that_goes_back_revives_nothing_and_stops_nothing(own_server, tmp_path):
-    libraries = sorted(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))
-    offset = tmp_path / "offset"
-
-    def set_clock(seconds_ahead):
-        (draft := tmp_path / "draft").write_text(f"+{seconds_ahead}")
-        draft.replace(offset)
-
-    set_clock(0)
-    env = {
-        "LD_PRELOAD": str(libraries[0]) if libraries else lacking("libfaketime"),
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-    }
-    with own_server(env=env) as (_, kv):
+    clock = FakeClock(tmp_path)
+    with own_server(env=clock.env) as (_, kv):
         kv.fill("", [b"read", b"unread"], ttl_ms=HOUR_MS // 2)
         kv.fill("", [b"lasting"], ttl_ms=2 * HOUR_MS)
-        set_clock(3600)
+        clock.set(3600)
         assert kv.entry("", b"read") is None
-        set_clock(0)
+        clock.set(0)
         assert kv.keys("") == [b"lasting"]
         kv.fill("", [b"brief"], ttl_ms=20)
         wait_until(lambda: kv.entry("", b"brief") is None)

@@ -25,10 +25,14 @@ def _message(record: logging.LogRecord) -> str:
     return summary.partition("\n")[0] + f" ({type(error).__name__} at {places or 'no frame'})"
 
 
+def printable(text: str) -> str:
+    """A path or a flag may hold anything, and must not break the line or drive the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        # A path or a flag may hold anything, and must not break the line or drive the terminal.
-        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in _message(record))
+        text = printable(_message(record))
         return f"gracekv-server: {text}" if record.levelno >= logging.WARNING else text
 
 

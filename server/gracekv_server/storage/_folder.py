@@ -3,12 +3,14 @@
 import fcntl
 import os
 import re
+import stat
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
 
+FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY
 _LOCK_NAME = "lock"
 _STORED_NAME = re.compile(r"([0-9]{20})\.(log|snapshot)")
 SNAPSHOT_DRAFT_NAME = "snapshot.tmp"
@@ -42,8 +44,19 @@ class Listing:
         return [self.snapshot, *self.segments] if self.snapshot else self.segments
 
 
-def list_folder(folder: Path | int) -> Listing:
-    matches = filter(None, map(_STORED_NAME.fullmatch, os.listdir(folder)))  # noqa: PTH208
+@contextmanager
+def opened(name: str | Path, flags: int, folder_fd: int | None = None) -> Iterator[int]:
+    fd = os.open(name, flags, 0o600, dir_fd=folder_fd)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def list_folder(folder_fd: int) -> Listing:
+    # Threads that listed one descriptor would share its position.
+    with opened(".", FOLDER_FLAGS, folder_fd) as fd:
+        matches = filter(None, map(_STORED_NAME.fullmatch, os.listdir(fd)))  # noqa: PTH208
     files = sorted(StoredFile(int(found[1]), found[2] == "snapshot") for found in matches)
     snapshot = max((file for file in files if file.is_snapshot), default=None)
     start = snapshot.first_sequence if snapshot else 0
@@ -55,11 +68,8 @@ def list_folder(folder: Path | int) -> Listing:
 
 
 def sync_folder(path: Path) -> None:
-    fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
-    try:
+    with opened(path, FOLDER_FLAGS) as fd:
         os.fsync(fd)
-    finally:
-        os.close(fd)
 
 
 def make_folder(path: Path) -> None:
@@ -78,6 +88,35 @@ def explain_os_errors(what: str) -> Iterator[None]:
         raise StorageError(f"cannot {what}: {error.strerror}") from None
 
 
+def size_of(file: StoredFile, path: Path, folder_fd: int) -> int:
+    """Refuses what is not a plain file: opening a pipe would hang."""
+    with explain_os_errors(f"read {path / file.name}"):
+        status = os.stat(file.name, dir_fd=folder_fd)
+    if not stat.S_ISREG(status.st_mode):
+        raise StorageError(f"{path / file.name} is not a regular file")
+    return status.st_size
+
+
+def _take_lock(fd: int, kind: int, folder: Path) -> None:
+    try:
+        # The kernel lets go of it when the process ends, however that happens.
+        fcntl.flock(fd, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise StorageError(f"another process is using the data folder {folder}") from None
+
+
+@contextmanager
+def held_still(path: Path) -> Iterator[int]:
+    """Opens a folder that no server is using, and keeps servers out. It writes nothing."""
+    with ExitStack() as stack:
+        with explain_os_errors(f"read the data folder {path}"):
+            folder_fd = stack.enter_context(opened(path, FOLDER_FLAGS))
+            with suppress(FileNotFoundError):  # no server has ever run here
+                lock = stack.enter_context(opened(_LOCK_NAME, os.O_RDONLY, folder_fd))
+                _take_lock(lock, fcntl.LOCK_SH, path)
+        yield folder_fd
+
+
 class DataFolder:
     """A context manager that holds the folder's lock. It makes the folder if it is missing."""
 
@@ -85,14 +124,9 @@ class DataFolder:
         self.path = path
         with ExitStack() as stack, explain_os_errors(f"use the data folder {path}"):
             make_folder(path)
-            self.fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
-            stack.callback(os.close, self.fd)
+            self.fd = stack.enter_context(opened(path, FOLDER_FLAGS))
             lock = stack.enter_context(self.opened(_LOCK_NAME, os.O_RDWR | os.O_CREAT))
-            try:
-                # The kernel lets go of it when the process ends, however that happens.
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise StorageError(f"another process is using the data folder {path}") from None
+            _take_lock(lock, fcntl.LOCK_EX, path)
             self._cleanup = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -101,13 +135,8 @@ class DataFolder:
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
-    @contextmanager
-    def opened(self, name: str, flags: int) -> Iterator[int]:
-        fd = os.open(name, flags, 0o600, dir_fd=self.fd)
-        try:
-            yield fd
-        finally:
-            os.close(fd)
+    def opened(self, name: str, flags: int) -> AbstractContextManager[int]:
+        return opened(name, flags, self.fd)
 
     def stat(self, file: StoredFile) -> os.stat_result:
         return os.stat(file.name, dir_fd=self.fd)

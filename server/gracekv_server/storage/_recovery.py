@@ -5,7 +5,7 @@ import os
 import secrets
 
 from gracekv_engine import Engine, FileState, LogStart, seal_segment
-from gracekv_server.storage._folder import DataFolder, StorageError, explain_os_errors, list_folder
+from gracekv_server.storage._folder import DataFolder, StorageError, explain_os_errors, opened
 from gracekv_server.storage._history import (
     FIRST_SEQUENCE,
     DamageError,
@@ -21,7 +21,7 @@ def recover(folder: DataFolder, engine: Engine, progress: Progress) -> LogStart:
     """Blocks. It changes nothing in the folder until all of it has been read without fault."""
     with explain_os_errors(f"use the data folder {folder.path}"):
         try:
-            history = read_history(folder.path, list_folder(folder.fd), engine, progress)
+            history = read_history(folder.path, folder.fd, engine, progress)
         except DamageError as error:
             advice = "restore a backup, or see `gracekv-storage salvage --help`"
             raise StorageError(f"{error}; {advice}") from None
@@ -31,16 +31,16 @@ def recover(folder: DataFolder, engine: Engine, progress: Progress) -> LogStart:
             return LogStart(secrets.randbits(64), FIRST_SEQUENCE, version_floor=0)
         return LogStart(
             store_id=history.last[1].store_id,
-            first_sequence=_close_last_segment(folder, history),
+            first_sequence=close_last_segment(folder.fd, history),
             version_floor=max(report.version_ceiling for report in history.reports.values()),
         )
 
 
-def _close_last_segment(folder: DataFolder, history: History) -> int:
+def close_last_segment(folder_fd: int, history: History) -> int:
     """Returns the sequence number after its seal."""
     assert history.last is not None
     file, report = history.last
-    with folder.opened(file.name, os.O_RDWR) as fd:
+    with opened(file.name, os.O_RDWR, folder_fd) as fd:
         if report.state is FileState.SEALED:
             # A process that was killed may have written what it never synced.
             os.fsync(fd)

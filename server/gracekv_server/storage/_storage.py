@@ -114,7 +114,11 @@ class Storage:
         queued = self._latest_snapshot
         if queued is None or queued.running() or queued.done():
             queued = self._latest_snapshot = self._snapshot_thread.submit(self._write_snapshot)
-        return await asyncio.shield(asyncio.wrap_future(queued))
+        outcome = asyncio.wrap_future(queued)
+        # If this caller gives up, the snapshot goes on, and its failure is no stray exception.
+        outcome.add_done_callback(asyncio.Future.exception)
+        await asyncio.wait([outcome])
+        return outcome.result()
 
     async def supervise(self, on_disk_change: Callable[[bool], Awaitable[None]]) -> NoReturn:
         """Takes snapshots as they fall due, and says whenever the disk fills or has room again.
@@ -132,6 +136,7 @@ class Storage:
         loop.add_reader(self._news_fd, hear_news)
         automatic: asyncio.Task[None] | None = None
         disk_was_full = False
+        memory_bytes = 0
         try:
             while True:
                 news.clear()
@@ -145,8 +150,10 @@ class Storage:
                 if (automatic is None or automatic.done()) and self._snapshot_is_due():
                     automatic = asyncio.create_task(self._snapshot_automatically())
                     automatic.add_done_callback(lambda _: news.set())
-                await news.wait()
-                # Also long enough for what was deleted to be freed, and so to be seen as gone.
+                # A drop goes on freeing, and so lowering the bound, long after it was logged.
+                earlier_bytes, memory_bytes = memory_bytes, self._engine.memory_bytes()
+                if memory_bytes >= earlier_bytes:
+                    await news.wait()
                 await asyncio.sleep(_REVIEW_INTERVAL_S)
         finally:
             loop.remove_reader(self._news_fd)
@@ -158,7 +165,7 @@ class Storage:
             raise StoppedError
 
     def _usage(self) -> FolderUsage:
-        listing = list_folder(self._folder.path)
+        listing = list_folder(self._folder.fd)
         found = {}
         for file in listing.needed:
             with suppress(FileNotFoundError):  # a newer snapshot has just replaced it

@@ -1,0 +1,97 @@
+"""Serves, loads, damages and compares data folders."""
+
+import os
+import subprocess
+from contextlib import contextmanager
+
+from gracekv import Client
+from gracekv_server.storage import DataFolder
+from gracekv_server.storage._inspection import scratch_engine
+from gracekv_server.storage._recovery import recover
+from support.server import Server, clean_environment
+from support.stored_format import FRAME, HEADER, crc32c, frames_of, header_of
+from support.tools import ROOT, VENV_BIN
+
+VERSION_1 = ROOT / "tests/durability/version-1"
+FREE_PORTS = ["--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0"]
+
+
+@contextmanager
+def serving(folder, *flags, env=None):
+    with (
+        Server("--data-dir", str(folder), *flags, env=env) as server,
+        Client(server.address, timeout=60) as client,
+    ):
+        yield server, client
+
+
+def run(program, *arguments, wrapper=(), env=None, **options):
+    return subprocess.run(
+        [*wrapper, VENV_BIN / program, *arguments],
+        env=clean_environment(**(env or {})),
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options,
+        text=True,
+        timeout=60,
+    )
+
+
+def last_words(finished, exit_code):
+    """The one line of a command that failed."""
+    assert finished.returncode == exit_code, finished.stderr
+    [line] = finished.stderr.splitlines()
+    return line
+
+
+def contents(client):
+    """In the shape that stored_format.read_folder() gives."""
+    return {
+        keyspace.name: (
+            keyspace.index,
+            {
+                entry.key: (entry.value, entry.version, entry.expire_time_ms)
+                for entry in client.scan(keyspace=keyspace.name)
+            },
+        )
+        for keyspace in client.list_keyspaces()
+    }
+
+
+def recover_here(path):
+    """A server's recovery, in this process. Returns each keyspace's number of keys."""
+    with DataFolder(path) as folder, scratch_engine() as engine:
+        recover(folder, engine, lambda *_: None)
+        return {keyspace.name: keyspace.key_count for keyspace in engine.keyspaces()}
+
+
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "lock"}
+
+
+def segments_in(folder):
+    return sorted(folder.glob("*.log"))
+
+
+def snapshot_in(folder):
+    [snapshot] = folder.glob("*.snapshot")
+    return snapshot
+
+
+def flip(path, offset):
+    with path.open("r+b") as file:
+        [byte] = os.pread(file.fileno(), 1, offset)
+        os.pwrite(file.fileno(), bytes([byte ^ 0x10]), offset)
+
+
+def rewrite_header(path, **fields):
+    """Leaves it with a true checksum."""
+    data = path.read_bytes()
+    checked = HEADER.pack(*header_of(data)._replace(**fields))[:-4]
+    path.write_bytes(checked + crc32c(checked).to_bytes(4, "little") + data[HEADER.size :])
+
+
+def make_snapshot_need(snapshot, number):
+    """As if the log had reached this frame while the snapshot was being written."""
+    data = snapshot.read_bytes()
+    seal, salt = frames_of(data)[-1], header_of(data).salt
+    checked = FRAME.pack(seal.number, number, seal.kind, 0, crc32c(b"", salt), 0)[:-4]
+    snapshot.write_bytes(data[: seal.start] + checked + crc32c(checked, salt).to_bytes(4, "little"))

@@ -23,7 +23,12 @@ def clang(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("name", "runs", "least_coverage"),
-    [("call", 20_000, 500), ("framing", 20_000, 80), ("connection", 300, 600)],
+    [
+        ("call", 20_000, 500),
+        ("framing", 20_000, 80),
+        ("connection", 300, 600),
+        ("stored_file", 3_000, 500),
+    ],
 )
 def test_fuzzer(clang, tmp_path, name, runs, least_coverage):
     if name == "connection":

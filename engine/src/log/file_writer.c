@@ -51,8 +51,9 @@ bool file_sync(const struct file_writer *file) {
 bool file_seal(struct file_writer *file, uint64_t durable_sequence) {
     uint8_t frame[FRAME_HEADER_BYTES];
     struct frame_header seal = {.kind = FRAME_SEAL, .durable_sequence = durable_sequence};
-    // Truncating also gives back the space reserved ahead, so it stops short of the seal's own.
-    off_t end = (off_t)file->size_bytes;
-    return ftruncate(file->fd, end + FRAME_HEADER_BYTES) == 0 && file_sync(file) &&
-           write_frame(file, frame, seal) && file_sync(file);
+    // The first cut stops short of the seal's own space. The second gives back what was reserved
+    // ahead, which ext4 and tmpfs keep after a cut that makes the file longer.
+    off_t end = (off_t)file->size_bytes + FRAME_HEADER_BYTES;
+    return ftruncate(file->fd, end) == 0 && file_sync(file) && write_frame(file, frame, seal) &&
+           ftruncate(file->fd, end) == 0 && file_sync(file);
 }

@@ -155,12 +155,11 @@ struct keyspace *catalog_find_id(const struct catalog *catalog, uint64_t id) {
     return NULL;
 }
 
-static bool log_entry(const struct catalog *catalog, struct entry entry) {
+static bool log_entry(const struct catalog *catalog, struct entry entry, uint64_t *position) {
     if (catalog->log == NULL) {
         return true;
     }
-    uint64_t position;
-    bool appended = log_append(catalog->log, &entry, 1, &position) == APPENDED;
+    bool appended = log_append(catalog->log, &entry, 1, position) == APPENDED;
     log_kick(catalog->log);
     return appended;
 }
@@ -183,7 +182,7 @@ static enum catalog_status add(struct catalog *catalog, struct thread *thread, u
         return CATALOG_NO_MEMORY;
     }
     keyspace->id = id == NEXT_ID ? catalog->last_id + 1 : id;
-    if (!log_entry(catalog, entry_of_keyspace(keyspace))) {
+    if (!log_entry(catalog, entry_of_keyspace(keyspace), &keyspace->log_position)) {
         keyspace_destroy(keyspace, &thread->heap);
         return CATALOG_LOG_FULL;
     }
@@ -210,7 +209,8 @@ enum catalog_status catalog_create(struct catalog *catalog, struct thread *threa
 static enum catalog_status withdraw(struct catalog *catalog, struct thread *thread,
                                     struct keyspace *keyspace) {
     stripes_lock_all(catalog->stripes);
-    bool logged = log_entry(catalog, (struct entry){ENTRY_DROP_KEYSPACE, keyspace->id});
+    uint64_t position;
+    bool logged = log_entry(catalog, (struct entry){ENTRY_DROP_KEYSPACE, keyspace->id}, &position);
     if (logged) {
         keyspace->dropped = true;
         publish(catalog, thread, NULL, keyspace);

@@ -16,7 +16,8 @@ enum {
 };
 
 struct keyspace {
-    uint64_t id; // never reused
+    uint64_t id;           // never reused
+    uint64_t log_position; // of its creation
     struct index *index;
     struct index *deadlines; // see deadlines.h
     // Set with every stripe held, so a writer that holds one and finds it false may go ahead.

@@ -59,6 +59,8 @@ struct keyspace *store_find_keyspace(struct session *session, struct bytes name,
         refuse_keyspace(refusal, name);
         return NULL;
     }
+    // A crash could undo its creation, and bring back the keys of an earlier one of this name.
+    depend_on_position(session, keyspace->log_position);
     return keyspace;
 }
 

@@ -98,7 +98,7 @@ enum append_status log_append(struct log *log, const struct entry *entries, size
 void log_kick(struct log *log);
 
 // Whether writers should hold off, outside any section, until the log has news. If they all do,
-// none is refused as overloaded.
+// one is refused as overloaded only when those already under way append megabytes between them.
 static inline bool log_is_congested(const struct log *log) {
     return log->congested;
 }

@@ -32,6 +32,7 @@ bool snapshot_begin(struct snapshot *snapshot, struct session *session, int fd) 
     struct store *store = session->store;
     *snapshot = (struct snapshot){.session = session};
     struct file_header header = store_segment_header(store, store->log->options.header.store_id);
+    race_point("snapshot.before-rotation");
     if (!log_rotate(store->log, &header)) {
         return false;
     }

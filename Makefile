@@ -12,7 +12,7 @@ TEST_JOBS ?= 3
 EXTENSION_SOURCES := $(shell find engine/include engine/src engine/bench -name '*.[ch]') engine/build_ffi.py
 C_FILES := $(shell find engine tests -name '*.[ch]' -o -name '*.cc' -o -name '*.hh')
 
-.PHONY: run install test models soak lint lint-python lint-c lint-proto format proto clean help
+.PHONY: run install test models soak crash-soak lint lint-python lint-c lint-proto format proto clean help
 
 run: install ## Start a server; pass flags as ARGS="--index clht"
 	@exec $(BIN)/gracekv-server $(ARGS)
@@ -27,6 +27,9 @@ models: install $(VENV)/.extra-test ## Check the Spin models within larger bound
 
 soak: install $(VENV)/.extra-test ## Stress the engine with fresh seeds for DURATION=90s, 10m or 8h
 	@$(BIN)/python tests/soak.py $(DURATION) $(if $(TRIAL),--trial $(TRIAL))
+
+crash-soak: install $(VENV)/.extra-test ## Kill a loaded server ROUNDS=200 times, then simulate power cuts
+	$(BIN)/pytest --verbose --exitfirst tests/durability/soak.py
 
 lint: lint-python lint-c lint-proto ## Check formatting, lints and types
 

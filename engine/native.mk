@@ -25,5 +25,9 @@ endef
 
 $(foreach mode,plain asan tsan,$(eval $(call native_mode,$(mode))))
 
+build/native/disk_shim.so: tests/durability/disk_shim.c engine/native.mk
+	@mkdir -p $(@D)
+	$(CC) $(NATIVE_FLAGS) -O2 -U_FORTIFY_SOURCE -shared -fPIC $< -o $@
+
 .PRECIOUS: $(foreach mode,plain asan tsan,build/native/$(mode)/%.o)
 -include $(shell find build/native -name '*.d' 2>/dev/null)

@@ -1,0 +1,208 @@
+// A file layer to preload under a real server. It sees only files in $SHIM_DATA, journals every
+// change to them for support/power.py, and misbehaves while these files are in $SHIM_CONTROL:
+//
+//   stall   a sync waits, and makes the file `stalled`
+//   fail    the next sync fails. Later ones succeed, as they do on Linux.
+//   kill    SIGKILL comes in place of the next change or sync, so the journal misses nothing
+//   full    no more blocks can be had
+//
+// $SHIM_SYNC_US slows each sync. $SHIM_KILL_AT=n does as `kill` at the nth change or sync.
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+enum event {
+    CREATE,
+    RENAME,
+    UNLINK,
+    WRITE,
+    TRUNCATE,
+    SYNC
+};
+
+static const char *data_path;
+static int control_fd;
+static int journal_fd;
+static long sync_us;
+static long events_until_kill;
+// Held from a change until its record, so that the journal has the true order and misses nothing.
+static pthread_mutex_t journal_mutex = PTHREAD_MUTEX_INITIALIZER;
+
+static int real_openat(int folder, const char *name, int flags, mode_t mode) {
+    return (int)syscall(SYS_openat, folder, name, flags, mode);
+}
+
+// NOLINTBEGIN(concurrency-mt-unsafe): the environment is read before there are threads
+static long number_in(const char *variable) {
+    const char *text = getenv(variable);
+    return text == NULL ? 0 : strtol(text, NULL, 10);
+}
+
+__attribute__((constructor)) static void set_up(void) {
+    const char *control_path = getenv("SHIM_CONTROL");
+    if (control_path == NULL) {
+        abort();
+    }
+    control_fd = real_openat(AT_FDCWD, control_path, O_DIRECTORY, 0);
+    journal_fd = real_openat(control_fd, "journal", O_WRONLY | O_APPEND, 0);
+    sync_us = number_in("SHIM_SYNC_US");
+    events_until_kill = number_in("SHIM_KILL_AT");
+    data_path = getenv("SHIM_DATA");
+}
+// NOLINTEND(concurrency-mt-unsafe)
+
+static bool is_data(int fd) {
+    char link[32];
+    char path[PATH_MAX] = {0};
+    (void)snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    return data_path != NULL && readlink(link, path, sizeof path - 1) > 0 &&
+           strncmp(path, data_path, strlen(data_path)) == 0;
+}
+
+static bool is_set(const char *control) {
+    return faccessat(control_fd, control, F_OK, 0) == 0;
+}
+
+static struct stat status_of(int fd) {
+    struct stat status;
+    if (fstat(fd, &status) != 0) {
+        abort();
+    }
+    return status;
+}
+
+static int fail_with(int error) {
+    errno = error;
+    return -1;
+}
+
+static void begin_event(void) {
+    pthread_mutex_lock(&journal_mutex);
+    if (--events_until_kill == 0 || is_set("kill")) {
+        (void)raise(SIGKILL);
+    }
+}
+
+// Returns `result`, which is negative if nothing happened.
+static long end_event(long result, enum event event, int fd, off_t offset, const void *data,
+                      size_t size) {
+    if (result >= 0) {
+        uint64_t header[] = {event, status_of(fd).st_ino, (uint64_t)offset, size};
+        struct iovec parts[] = {{header, sizeof header}, {(void *)data, size}};
+        if (writev(journal_fd, parts, 2) != (ssize_t)(sizeof header + size)) {
+            abort();
+        }
+    }
+    pthread_mutex_unlock(&journal_mutex);
+    return result;
+}
+
+static int shim_openat(int folder, const char *name, int flags, ...) {
+    va_list rest;
+    va_start(rest, flags);
+    bool has_mode = (flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE;
+    mode_t mode = has_mode ? va_arg(rest, mode_t) : 0;
+    va_end(rest);
+    if (!(flags & O_CREAT) || !is_data(folder)) {
+        return real_openat(folder, name, flags, mode);
+    }
+    begin_event();
+    enum event event = faccessat(folder, name, F_OK, 0) == 0 ? TRUNCATE : CREATE;
+    int fd = real_openat(folder, name, flags, mode);
+    end_event(event == CREATE || (flags & O_TRUNC) ? fd : -1, event, fd, 0, name, strlen(name));
+    return fd;
+}
+
+static int shim_renameat(int from_folder, const char *from, int to_folder, const char *to) {
+    if (!is_data(from_folder)) {
+        return renameat2(from_folder, from, to_folder, to, 0);
+    }
+    char names[2 * NAME_MAX + 2];
+    (void)snprintf(names, sizeof names, "%s/%s", from, to);
+    begin_event();
+    int result = renameat2(from_folder, from, to_folder, to, 0);
+    return (int)end_event(result, RENAME, from_folder, 0, names, strlen(names));
+}
+
+static int shim_unlinkat(int folder, const char *name, int flags) {
+    if (!is_data(folder)) {
+        return (int)syscall(SYS_unlinkat, folder, name, flags);
+    }
+    begin_event();
+    long result = syscall(SYS_unlinkat, folder, name, flags);
+    return (int)end_event(result, UNLINK, folder, 0, name, strlen(name));
+}
+
+static ssize_t shim_pwrite(int fd, const void *data, size_t size, off_t offset) {
+    if (!is_data(fd)) {
+        return syscall(SYS_pwrite64, fd, data, size, offset);
+    }
+    if (is_set("full") && offset + (off_t)size > status_of(fd).st_blocks * S_BLKSIZE) {
+        return fail_with(ENOSPC);
+    }
+    begin_event();
+    long written = syscall(SYS_pwrite64, fd, data, size, offset);
+    return end_event(written, WRITE, fd, offset, data, (size_t)written);
+}
+
+static int shim_ftruncate(int fd, off_t size) {
+    if (!is_data(fd)) {
+        return (int)syscall(SYS_ftruncate, fd, size);
+    }
+    begin_event();
+    return (int)end_event(syscall(SYS_ftruncate, fd, size), TRUNCATE, fd, size, NULL, 0);
+}
+
+static int shim_fallocate(int fd, int mode, off_t offset, off_t size) {
+    if (is_data(fd) && mode != FALLOC_FL_KEEP_SIZE) {
+        abort(); // any other mode changes what a reader sees, and would have to be journalled
+    }
+    return is_data(fd) && is_set("full") ? fail_with(ENOSPC)
+                                         : (int)syscall(SYS_fallocate, fd, mode, offset, size);
+}
+
+// Only the journal learns of it. It covers what was journalled before it began, and no more.
+static int shim_sync(int fd) {
+    if (!is_data(fd)) {
+        return (int)syscall(SYS_fsync, fd);
+    }
+    off_t covered = status_of(journal_fd).st_size;
+    usleep((useconds_t)sync_us);
+    while (is_set("stall")) {
+        close(real_openat(control_fd, "stalled", O_CREAT | O_WRONLY, 0600));
+        usleep(2000);
+    }
+    if (syscall(SYS_unlinkat, control_fd, "fail", 0) == 0) {
+        return fail_with(EIO);
+    }
+    begin_event();
+    return (int)end_event(0, SYNC, fd, covered, NULL, 0);
+}
+
+#define REPLACE(name, shim) extern __typeof__(name)(name) __attribute__((alias(#shim)))
+
+REPLACE(openat, shim_openat);
+REPLACE(openat64, shim_openat);
+REPLACE(renameat, shim_renameat);
+REPLACE(unlinkat, shim_unlinkat);
+REPLACE(pwrite, shim_pwrite);
+REPLACE(pwrite64, shim_pwrite);
+REPLACE(ftruncate, shim_ftruncate);
+REPLACE(ftruncate64, shim_ftruncate);
+REPLACE(fallocate, shim_fallocate);
+REPLACE(fallocate64, shim_fallocate);
+REPLACE(fsync, shim_sync);
+REPLACE(fdatasync, shim_sync);

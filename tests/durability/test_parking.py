@@ -1,0 +1,142 @@
+"""While a sync is stalled, nobody hears of what it covers, and everybody else is served."""
+
+import time
+
+import grpc
+import pytest
+
+from gracekv.v1 import admin_pb2, kv_pb2
+from support import http2
+from support.calls import MAX_VALUE_BYTES, OK, TIMEOUT_S, check, get, move, put
+from support.disk import Disk
+from support.process import peak_memory_bytes, wait_until
+from support.server import fast_path_flag
+
+LARGE = bytes(MAX_VALUE_BYTES)
+
+
+@pytest.fixture(scope="module")
+def stallable(tmp_path_factory, path_flag):
+    disk = Disk(tmp_path_factory.mktemp("parking"))
+    with disk.serve(path_flag, "--workers", "1") as server:
+        yield disk, server
+
+
+def start(method, request):
+    return method.future(request, timeout=TIMEOUT_S)
+
+
+def assert_parked(*calls):
+    """A loaded machine can hide a fault from this, but never invent one."""
+    time.sleep(0.15)
+    assert [call.done() for call in calls] == [False] * len(calls)
+
+
+def assert_other_keys_are_served(server):
+    # Any one of them may share a stripe with a key that is being written.
+    requests = [kv_pb2.GetRequest(key=b"other %d" % number) for number in range(4)]
+    reads = [start(server.calls.stub.Get, request) for request in requests]
+    wait_until(lambda: any(read.done() and not read.result().found for read in reads))
+
+
+def test_a_write_and_all_that_see_it_wait_for_the_sync(stallable):
+    disk, server = stallable
+    stub = server.calls.stub
+    server.calls.store("", b"from", b"moved")
+    with disk.stalled():
+        write = start(stub.MoveKey, move("", b"from", "", b"to").move)
+        disk.await_stalled_sync()
+        source = start(stub.Get, get("", b"from").get)
+        destination = start(stub.Get, get("", b"to").get)
+        others = [
+            start(stub.Put, put("", b"to", if_version=0).put),
+            start(stub.Delete, kv_pb2.DeleteRequest(key=b"from")),
+            start(stub.Batch, kv_pb2.BatchRequest(operations=[get("", b"to"), get("", b"x")])),
+            start(stub.Txn, kv_pb2.TxnRequest(operations=[check("", b"from", 0)])),
+            start(stub.Scan, kv_pb2.ScanRequest(prefix=b"from")),
+            start(server.admin.ListKeyspaces, admin_pb2.ListKeyspacesRequest()),
+        ]
+        assert_other_keys_are_served(server)
+        assert_parked(write, source, destination, *others)
+    assert write.result().outcome == OK
+    assert not source.result().found
+    assert destination.result().value == b"moved"
+    assert [call.code() for call in others] == [grpc.StatusCode.OK] * len(others)
+
+
+def test_a_key_is_not_seen_to_go_with_its_keyspace_until_that_is_synced(stallable):
+    disk, server = stallable
+    creation = admin_pb2.CreateKeyspaceRequest(name="reborn")
+    read = get("reborn", b"key").get
+    server.admin.CreateKeyspace(creation, timeout=TIMEOUT_S)
+    server.calls.store("reborn", b"key", b"value")
+    with disk.stalled():
+        drop = start(server.admin.DropKeyspace, admin_pb2.DropKeyspaceRequest(name="reborn"))
+        disk.await_stalled_sync()
+        wait_until(lambda: not server.metric("gracekv_keys", keyspace="reborn"))
+        in_no_keyspace = start(server.calls.stub.Get, read)
+        create = start(server.admin.CreateKeyspace, creation)
+        wait_until(lambda: 'keyspace="reborn"' in server.scrape())
+        in_new_keyspace = start(server.calls.stub.Get, read)
+        assert_parked(drop, create, in_no_keyspace, in_new_keyspace)
+    assert drop.code() == create.code() == grpc.StatusCode.OK
+    assert not in_new_keyspace.result().found
+
+
+def test_a_batch_that_outruns_the_disk_waits_and_is_not_refused(stallable):
+    disk, server = stallable
+    server.calls.store("", b"hop 0", LARGE)
+    hops = [move("", b"hop %d" % hop, "", b"hop %d" % (hop + 1)) for hop in range(40)]
+    with disk.stalled():
+        batch = start(server.calls.stub.Batch, kv_pb2.BatchRequest(operations=hops))
+        disk.await_stalled_sync()
+        assert_parked(batch)
+    assert [result.move.outcome for result in batch.result().results] == [OK] * len(hops)
+
+
+@pytest.fixture
+def framed(tmp_path):
+    disk = Disk(tmp_path)
+    with disk.serve(fast_path_flag(), "--workers", "1") as server:
+        connection = http2.Connection(server.address, window=http2.MAX_WINDOW)
+        yield disk, server, connection
+        connection.close()
+
+
+def test_parked_replies_may_be_cancelled_time_out_or_lose_their_connection(framed):
+    disk, server, connection = framed
+    with disk.stalled():
+        kept = connection.start(http2.PUT, http2.put_request(b"key", LARGE))
+        connection.send_bodies()
+        disk.await_stalled_sync()
+        late = connection.call(http2.GET, http2.get_request(b"key"), {"grpc-timeout": "50m"})
+        assert (late.code, late.data) == (grpc.StatusCode.DEADLINE_EXCEEDED, b"")
+
+        # Enough that their replies hold back the connection's later calls.
+        cancelled = [connection.start(http2.GET, http2.get_request(b"key")) for _ in range(8)]
+        connection.ping()
+        for stream_id in cancelled:
+            connection.reset(stream_id)
+        leaver = http2.Connection(server.address)
+        leaver.start(http2.PUT, http2.put_request(b"orphan"))
+        leaver.ping()
+        leaver.close()
+        absent = [connection.start(http2.GET, http2.get_request(b"%d" % n)) for n in range(4)]
+        connection.read_until(lambda: any(connection.streams[each].ended for each in absent))
+        assert not connection.streams[kept].ended
+    assert connection.finish(kept).message(kv_pb2.PutResponse).outcome == OK
+    assert not any(connection.streams[each].data for each in cancelled)
+    assert server.calls.entry("", b"orphan")[0] == b"value"
+
+
+def test_writers_hold_off_in_bounded_memory_and_none_is_refused(framed):
+    disk, server, _ = framed
+    memory_before = peak_memory_bytes(server)
+    with disk.stalled():
+        request = kv_pb2.PutRequest(key=b"key", value=LARGE)
+        writes = [start(server.calls.stub.Put, request) for _ in range(100)]
+        wait_until(lambda: server.metric("gracekv_operations_total", operation="put") >= 8)
+        assert_other_keys_are_served(server)
+        assert_parked(*writes)
+        assert peak_memory_bytes(server) - memory_before < 64 << 20
+    assert [write.result().outcome for write in writes] == [OK] * len(writes)

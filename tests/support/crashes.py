@@ -1,0 +1,68 @@
+"""Kills a loaded server again and again, and checks each time what the next one finds."""
+
+import random
+import shutil
+import time
+from collections import Counter
+
+import pytest
+
+from support.disk import Disk, DiskServer
+from support.ledger import KEYSPACE_FLAGS, Ledger
+from support.power import PowerCuts
+from support.process import wait_until
+from support.survivors import begin_with_clock_ahead, survivors_in, survivors_on
+
+# Every start makes at least this many changes and syncs before it is ready.
+RECOVERY_EVENTS = 12
+
+
+def kill_during_recovery(disk, dice):
+    with pytest.raises(AssertionError, match=r"did not start:\n(.*unfinished write.*\n)?$"):
+        disk.serve(kill_at=dice.randint(1, RECOVERY_EVENTS))
+
+
+def crash_repeatedly(disk, seed, rounds, fsync, *flags, kill=DiskServer.kill):
+    """Returns the ledger. The first recovery is killed too, and one in three after it."""
+    dice = random.Random(seed)
+    ledger = Ledger(seed, fsync, disk.now)
+    flags = [*KEYSPACE_FLAGS, "--fsync", fsync, *flags]
+    for number in range(rounds):
+        # A slow sync leaves time to act on a reply that has come too soon.
+        with disk.serve(*flags, sync_us=3000) as server:
+            ledger.resume(survivors_on(server))
+            _load_and_kill(server, ledger, dice, kill)
+        if number % 3 == 0:
+            kill_during_recovery(disk, dice)
+    with disk.serve(*flags) as server:
+        ledger.resume(survivors_on(server))
+    return ledger
+
+
+def _load_and_kill(server, ledger, dice, kill):
+    writes, snapshots = ledger.writes + dice.randint(30, 120), ledger.snapshots + 1
+    with ledger.load(server):
+        wait_until(lambda: ledger.writes >= writes and ledger.snapshots >= snapshots)
+        time.sleep(dice.uniform(0, 0.05))
+        kill(server)
+
+
+def crash_trial(root, seed, rounds, fsync, *flags):
+    disk = Disk(root)
+    begin_with_clock_ahead(disk.folder)
+    crash_repeatedly(disk, seed, rounds, fsync, *flags)
+
+
+def power_trial(root, seed, rounds, fsync, *, cuts):
+    """Cuts the power at about this many moments of a series of crashes and recoveries."""
+    disk, dice = Disk(root), random.Random(seed)
+    begin_with_clock_ahead(disk.folder)
+    rehearsal, power = PowerCuts(disk), PowerCuts(disk)
+    ledger = crash_repeatedly(disk, seed, rounds, fsync, kill=disk.kill_at_next_event)
+    # Half go to the log's frames, which would otherwise crowd out all the rest.
+    counts = Counter(is_frame for _, is_frame in rehearsal.moments())
+    for now, is_frame in power.moments():
+        if dice.random() < cuts / 2 / counts[is_frame]:
+            power.cut(dice, remains := root / f"cut-at-{now}")
+            ledger.check(survivors_in(remains), now)
+            shutil.rmtree(remains)

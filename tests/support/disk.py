@@ -1,0 +1,84 @@
+"""A data folder behind tests/durability/disk_shim.c, and the servers that use it."""
+
+import functools
+from contextlib import contextmanager
+
+import grpc
+
+from gracekv.v1 import admin_pb2_grpc
+from support.calls import Calls
+from support.native import make
+from support.process import wait_until
+from support.server import Server
+
+
+@functools.cache
+def _shim():
+    return str(make("build/native/disk_shim.so"))
+
+
+class DiskServer(Server):
+    """A server with a channel to it."""
+
+    def __init__(self, folder, *flags, env=None):
+        super().__init__("--data-dir", folder, "--workers", "2", *flags, env=env)
+        self.channel = grpc.insecure_channel(self.address, [("grpc.enable_http_proxy", 0)])
+        self.calls = Calls(self.channel)
+        self.admin = admin_pb2_grpc.AdminServiceStub(self.channel)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __exit__(self, *error):
+        self.channel.close()
+        super().__exit__(*error)
+
+
+class Disk:
+    def __init__(self, root):
+        self.folder = root.resolve() / "data"
+        self._control = root / "control"
+        self.journal = self._control / "journal"
+        self.folder.mkdir()
+        self._control.mkdir()
+        self.journal.touch()
+
+    def serve(self, *flags, sync_us=0, kill_at=0):
+        env = {
+            "LD_PRELOAD": _shim(),
+            "SHIM_DATA": str(self.folder),
+            "SHIM_CONTROL": str(self._control),
+            "SHIM_SYNC_US": str(sync_us),
+            "SHIM_KILL_AT": str(kill_at),
+        }
+        return DiskServer(self.folder, *flags, env=env)
+
+    def now(self):
+        """Time, as the journal's length."""
+        return self.journal.stat().st_size
+
+    def fail_next_sync(self):
+        (self._control / "fail").touch()
+
+    def kill_at_next_event(self, server):
+        with self._switched_on("kill"):
+            wait_until(lambda: server.process.poll() is not None)
+
+    def full(self):
+        return self._switched_on("full")
+
+    def stalled(self):
+        (self._control / "stalled").unlink(missing_ok=True)
+        return self._switched_on("stall")
+
+    def await_stalled_sync(self):
+        wait_until((self._control / "stalled").exists)
+
+    @contextmanager
+    def _switched_on(self, name):
+        (self._control / name).touch()
+        try:
+            yield
+        finally:
+            (self._control / name).unlink()

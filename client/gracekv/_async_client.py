@@ -270,7 +270,7 @@ class AsyncClient(BaseClient[grpc.aio.Channel]):
         await self.close()
 
     def _open_channel(self) -> grpc.aio.Channel:
-        return open_async_channel(self._address)
+        return open_async_channel(self._address, self._credentials.tls)
 
     @cached_property
     def _coalescer(self) -> Coalescer:

@@ -2,6 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import grpc
@@ -9,8 +10,10 @@ import grpc
 from gracekv._arguments import DEFAULT_KEYSPACE, DEFAULT_TIMEOUT_S, check_name, check_timeout
 from gracekv._calls import Call, Method
 from gracekv._channel import resolve_address
+from gracekv._credentials import resolve_credentials
 from gracekv._errors import UnavailableError
 from gracekv._failures import Attempts
+from gracekv._token import FilePath
 
 ChannelT = TypeVar("ChannelT", grpc.Channel, grpc.aio.Channel)
 
@@ -23,17 +26,36 @@ class BaseClient(ABC, Generic[ChannelT]):
         keyspace: str = DEFAULT_KEYSPACE,
         timeout: float = DEFAULT_TIMEOUT_S,
         retry_reads: bool = True,
+        token: str | None = None,
+        token_file: FilePath | None = None,
+        tls: bool | None = None,
+        ca_file: FilePath | None = None,
+        cert_file: FilePath | None = None,
+        key_file: FilePath | None = None,
     ) -> None:
         """Makes a client, which connects on first use and again whenever it has to.
 
         `address` is HOST:PORT; the default is GRACEKV_ADDRESS, or else 127.0.0.1:7411.
         `keyspace` and `timeout`, in seconds, apply to each call that does not name its own.
         With `retry_reads`, a read keeps trying an unreachable or busy server until its timeout.
+
+        `token`, or the one in `token_file`, goes with every call. `tls` checks the server against
+        the system's authorities, or those in `ca_file`. `cert_file` and `key_file` are for mutual
+        TLS, and any of these three files turns `tls` on. Files are read now. Each of the six
+        defaults to its variable, such as GRACEKV_TOKEN_FILE.
         """
         self._address = resolve_address(address)
         self._keyspace = check_name(keyspace)
         self._timeout_s = check_timeout(timeout)
         self._retry_reads = retry_reads
+        self._credentials = resolve_credentials(
+            token=token,
+            token_file=token_file,
+            tls=tls,
+            ca_file=ca_file,
+            cert_file=cert_file,
+            key_file=key_file,
+        )
         self._closed = False
         self._senders: dict[str, Any] = {}
         self._lock = threading.RLock()
@@ -72,9 +94,10 @@ class BaseClient(ABC, Generic[ChannelT]):
         with self._lock:
             channel = self._ensure_channel()
             if method.path not in self._senders:
-                self._senders[method.path] = channel.unary_unary(
+                send: Any = channel.unary_unary(
                     method.path, response_deserializer=method.reply_type.FromString
                 )
+                self._senders[method.path] = partial(send, metadata=self._credentials.metadata)
             return self._senders[method.path]
 
     def _detach(self) -> ChannelT | None:

@@ -8,6 +8,7 @@ import grpc
 
 from gracekv._arguments import DEFAULT_ADDRESS
 from gracekv._errors import InvalidArgumentError
+from gracekv._pem import Pems
 
 _HOST_AND_PORT = re.compile(r"(?P<host>[\w.-]+|\[[0-9A-Fa-f:.]+\]):(?P<port>\d{1,5})", re.ASCII)
 
@@ -36,13 +37,17 @@ def resolve_address(address: str | None) -> str:
     return address
 
 
-def open_channel(address: str) -> grpc.Channel:
+def open_channel(address: str, tls: Pems | None) -> grpc.Channel:
     """A channel with a connection of its own, which is made on first use."""
+    if tls:
+        return grpc.secure_channel(_target(address), _for_grpc(tls), _options(address))
     return grpc.insecure_channel(_target(address), _options(address))
 
 
-def open_async_channel(address: str) -> grpc.aio.Channel:
+def open_async_channel(address: str, tls: Pems | None) -> grpc.aio.Channel:
     """The same for asyncio. Call it on the event loop that will use the channel."""
+    if tls:
+        return grpc.aio.secure_channel(_target(address), _for_grpc(tls), _options(address))
     return grpc.aio.insecure_channel(_target(address), _options(address))
 
 
@@ -54,6 +59,10 @@ def is_this_machine(address: str) -> bool:
         return host == "localhost" or host.endswith(".localhost")
     ip = getattr(ip, "ipv4_mapped", None) or ip
     return ip.is_loopback or ip.is_unspecified
+
+
+def _for_grpc(tls: Pems) -> grpc.ChannelCredentials:
+    return grpc.ssl_channel_credentials(tls.authorities, tls.key, tls.chain)
 
 
 def _target(address: str) -> str:

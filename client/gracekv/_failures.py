@@ -1,6 +1,7 @@
 """Turns gRPC's failures into this package's exceptions, and decides which are tried again."""
 
 import random
+import re
 import time
 from typing import Any
 
@@ -36,6 +37,15 @@ _PASSING_REASONS = ("overloaded", "recovering")
 # wording change, such a write is reported as unknown, which is the safe mistake.
 _NO_CONNECTION = "failed to connect to all addresses"
 _NO_SUCH_HOST = ("errors resolving", "DNS resolution failed")
+_HUNG_UP = "it closed the connection: it may need TLS or a client certificate, or be full"
+_CONNECTION_PROBLEMS = {
+    "Connection refused": "connection refused",
+    "WRONG_VERSION_NUMBER": "it does not speak TLS",
+    "Unwrap failed": "it ended the TLS handshake: it may need a valid client certificate",
+    "Socket closed": _HUNG_UP,
+    "Connection reset": _HUNG_UP,
+}
+_UNTRUSTED = re.compile(r"CERTIFICATE_VERIFY_FAILED: ([^:]+)")
 
 
 def refusal(code: int, message: str, reason: str) -> RefusedError:
@@ -87,9 +97,10 @@ def _why_unsent(details: str) -> str | None:
         return "its name does not resolve"
     if not details.startswith(_NO_CONNECTION):
         return None
-    if "Connection refused" in details:
-        return "connection refused"
-    return details.rpartition("last error: ")[2]
+    if untrusted := _UNTRUSTED.search(details):
+        return f"its certificate is not trusted: {untrusted[1]}"
+    known = (problem for sign, problem in _CONNECTION_PROBLEMS.items() if sign in details)
+    return next(known, details.rpartition("last error: ")[2])
 
 
 class Backoff:

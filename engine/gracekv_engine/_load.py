@@ -110,7 +110,10 @@ class ReplyChecker:
 
 
 class LoadRun(ReplyChecker):
-    """Sends a series to a numeric address, a step at a time. A context manager."""
+    """Sends a series to a numeric address, a step at a time. A context manager.
+
+    `tls` holds PEM texts: the client's chain, its key, and the authorities that it trusts.
+    """
 
     def __init__(
         self,
@@ -121,6 +124,8 @@ class LoadRun(ReplyChecker):
         host: str,
         port: int,
         authority: str,
+        authorization: str | None,
+        tls: tuple[bytes | None, bytes | None, bytes | None] | None,
         batch: int,
         connections: int,
         in_flight: int,
@@ -145,6 +150,12 @@ class LoadRun(ReplyChecker):
             "sending_ns": round(sending_seconds * 1e9),
             "timeout_ns": round(timeout_seconds * 1e9),
         }
+        if authorization:
+            self._fields["authorization"] = _string(authorization)
+        if tls:
+            self._fields["tls_host"] = _string(authority.rpartition(":")[0].strip("[]"))
+            for name, pem in zip(("tls_chain", "tls_key", "tls_authorities"), tls, strict=True):
+                self._fields[name] = _string(pem.decode()) if pem else ffi.NULL
         self._plan = ffi.new("struct gk_load_plan *", self._fields)
         self._phase = lib.GK_LOAD_CONNECTING
 

@@ -27,7 +27,30 @@ def _remembered(*flags: str, **settings: Any) -> Callable[[F], F]:
     return click.option(*flags, expose_value=False, callback=_remember, **settings)
 
 
+_CREDENTIAL_FILES = {
+    "token_file": "The bearer token to send.",
+    "ca_file": "Use TLS, and trust the authorities in this file.",
+    "cert_file": "Use mutual TLS, with this certificate chain.",
+    "key_file": "That certificate's private key.",
+}
+
+
+def credential_options(command: F) -> F:
+    """There is no --token, because other users can read a command line."""
+    for name, text in reversed(_CREDENTIAL_FILES.items()):
+        text = f"{text}  [default: $GRACEKV_{name.upper()}]"
+        command = _remembered(f"--{name.replace('_', '-')}", metavar="FILE", help=text)(command)
+    text = "Use TLS, and trust the system's authorities.  [default: $GRACEKV_TLS]"
+    return _remembered("--tls", is_flag=True, help=text)(command)
+
+
+def given_credentials() -> dict[str, Any]:
+    """What credential_options() took, as a client's arguments."""
+    return {name: _recall(name) for name in ("tls", *_CREDENTIAL_FILES)}
+
+
 def shared_options(command: F) -> F:
+    command = credential_options(command)
     command = _remembered("--json", is_flag=True, help="Print the answer as JSON.")(command)
     command = _remembered(
         "--timeout",
@@ -73,6 +96,10 @@ def wants_json() -> bool:
 def connect(keyspace: str = DEFAULT_KEYSPACE) -> "gracekv.Client":
     """A client for this command. It fails at once, where a library's would wait for a server."""
     client = gracekv.Client(
-        _recall("address"), keyspace=keyspace, timeout=timeout_s(), retry_reads=False
+        _recall("address"),
+        keyspace=keyspace,
+        timeout=timeout_s(),
+        retry_reads=False,
+        **given_credentials(),
     )
     return click.get_current_context().with_resource(client)

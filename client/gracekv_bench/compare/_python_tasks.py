@@ -25,7 +25,7 @@ _WARMUP_SHARE = 0.2
 @asynccontextmanager
 async def _client(protocol: str, host: str, port: int, tasks: int) -> AsyncIterator[_Get]:
     if protocol == "GRACEKV":
-        async with gracekv.AsyncClient(f"{host}:{port}") as client:
+        async with gracekv.AsyncClient(f"{host}:{port}", tls=False) as client:
             yield client.get
     else:
         from redis.asyncio import Redis

@@ -8,6 +8,7 @@ import click
 import gracekv
 from gracekv._arguments import DEFAULT_ADDRESS
 from gracekv._cli.escapes import printable
+from gracekv._cli.options import credential_options, given_credentials
 from gracekv._cli.output import Exit
 from gracekv._scrape import check_url
 from gracekv_bench._process import allow_connections, fail, print_lines
@@ -17,7 +18,7 @@ from gracekv_bench.load import _native_driver, _python_driver, _report
 from gracekv_bench.load._driver import Driver, LoadError
 from gracekv_bench.load._plan import Distribution, Mix, Plan
 from gracekv_bench.load._run import measure, own_keyspaces
-from gracekv_engine import front_problem
+from gracekv_engine import front_problem, tls_problem
 
 _DEFAULT_METRICS_URL = "http://127.0.0.1:7412/metrics"
 _DRIVERS: dict[str, Driver] = {"native": _native_driver.drive, "python": _python_driver.drive}
@@ -29,6 +30,7 @@ _DRIVERS: dict[str, Driver] = {"native": _native_driver.drive, "python": _python
     metavar="HOST:PORT",
     help=f"The server.  [default: GRACEKV_ADDRESS, or {DEFAULT_ADDRESS}]",
 )
+@credential_options
 @click.option(
     "--metrics-url",
     type=check_url,
@@ -106,10 +108,12 @@ def load(
     """
     try:
         plan = Plan(**options)
-        client = gracekv.Client(address, timeout=plan.setup_timeout_seconds, retry_reads=False)
+        client = gracekv.Client(
+            address, timeout=plan.setup_timeout_seconds, retry_reads=False, **given_credentials()
+        )
     except ValueError as error:
         raise click.UsageError(printable(str(error))) from error
-    driver = _choose_driver(driver)
+    driver = _choose_driver(driver, needs_tls=client._credentials.tls is not None)
     allow_connections(plan.connections)
     if metrics_url is None and client.address == DEFAULT_ADDRESS:
         metrics_url = _DEFAULT_METRICS_URL
@@ -130,8 +134,10 @@ def load(
         fail(f"{failed:,} of the operations failed", Exit.SERVER)
 
 
-def _choose_driver(wanted: str | None) -> str:
-    problem = None if wanted == "python" else front_problem()
+def _choose_driver(wanted: str | None, *, needs_tls: bool) -> str:
+    problem = (
+        None if wanted == "python" else front_problem() or (tls_problem() if needs_tls else None)
+    )
     if problem is None:
         return wanted or "native"
     if wanted == "native":

@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 import grpc
 from hdrh.histogram import HdrHistogram
 
+from gracekv._credentials import NO_CREDENTIALS, Credentials
 from gracekv_bench._progress import Advance
 from gracekv_bench.load._plan import Plan
 from gracekv_engine import LoadResult
@@ -51,6 +52,7 @@ class Target:
     keyspace: str
     move_keyspace: str
     index: str
+    credentials: Credentials = NO_CREDENTIALS
 
 
 @dataclasses.dataclass

@@ -3,6 +3,7 @@
 import socket
 import time
 
+from gracekv._credentials import NO_CREDENTIALS, Credentials
 from gracekv_bench._progress import Advance
 from gracekv_bench.load._driver import (
     ADVANCE_INTERVAL_S,
@@ -20,7 +21,10 @@ from gracekv_engine import LoadProtocol, LoadRun, Series
 
 def drive(plan: Plan, target: Target, advance: Advance) -> Tally:
     """A `Driver`."""
-    return send(plan, target.address, LoadProtocol.GRACEKV, requests(plan, target), advance)
+    series = requests(plan, target)
+    return send(
+        plan, target.address, LoadProtocol.GRACEKV, series, advance, credentials=target.credentials
+    )
 
 
 def send(
@@ -30,6 +34,7 @@ def send(
     series: Series,
     advance: Advance,
     operation_limit: int | None = None,
+    credentials: Credentials = NO_CREDENTIALS,
 ) -> Tally:
     """As a `Driver`, but for any server and series. A closed loop may have a limit."""
     try:
@@ -41,6 +46,8 @@ def send(
             host=host,
             port=port,
             authority=address,
+            authorization=credentials.authorization,
+            tls=credentials.tls,
             batch=plan.batch,
             connections=plan.connections,
             in_flight=plan.in_flight,

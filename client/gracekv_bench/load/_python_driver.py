@@ -37,7 +37,9 @@ def drive(plan: Plan, target: Target, advance: Advance) -> Tally:
 async def _connect_and_send(plan: Plan, target: Target, advance: Advance) -> Tally:
     async with contextlib.AsyncExitStack() as stack:
         channels = [
-            await stack.enter_async_context(_channel.open_async_channel(target.address))
+            await stack.enter_async_context(
+                _channel.open_async_channel(target.address, target.credentials.tls)
+            )
             for _ in range(plan.connections)
         ]
         try:
@@ -71,6 +73,7 @@ class _Run:
 
     def __init__(self, plan: Plan, target: Target) -> None:
         self._plan = plan
+        self._metadata = target.credentials.metadata
         self._tally = Tally()
         self._requests = requests(plan, target)
         self._replies = ReplyChecker(LoadProtocol.GRACEKV, value_for(plan))
@@ -100,7 +103,9 @@ class _Run:
             template, request = self._requests.take(plan.batch)
             due = time.perf_counter() if plan.rate is None else await self._wait_for_turn()
             try:
-                reply = await method_at(template.path)(request, timeout=plan.timeout_seconds)
+                reply = await method_at(template.path)(
+                    request, timeout=plan.timeout_seconds, metadata=self._metadata
+                )
             except grpc.aio.AioRpcError as error:
                 self._record_latency(due)
                 tally.errors[error.code().name] += plan.batch

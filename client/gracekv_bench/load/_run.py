@@ -34,7 +34,7 @@ def own_keyspaces(client: gracekv.Client, plan: Plan) -> Iterator[Target]:
     names = [name, move_name] if plan.mix.move else [name]
     try:
         indexes = [client.create_keyspace(each, index=plan.index).index for each in names]
-        yield Target(client.address, name, move_name, indexes[0])
+        yield Target(client.address, name, move_name, indexes[0], client._credentials)
     finally:
         # A creation that failed may still have taken effect.
         _drop(client, names)
@@ -68,7 +68,7 @@ def measure(
 
 def _fill(plan: Plan, target: Target, advance: Advance) -> None:
     tally, value = Tally(), value_for(plan)
-    with _channel.open_channel(target.address) as channel:
+    with _channel.open_channel(target.address, target.credentials.tls) as channel:
         send: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(
             f"{KV_SERVICE}/Batch"
         )
@@ -76,7 +76,11 @@ def _fill(plan: Plan, target: Target, advance: Advance) -> None:
             filled = tally.outcomes.total()
             advance(filled / plan.keys, filled)
             try:
-                reply = send(request, timeout=plan.setup_timeout_seconds)
+                reply = send(
+                    request,
+                    timeout=plan.setup_timeout_seconds,
+                    metadata=target.credentials.metadata,
+                )
             except grpc.RpcError as error:
                 tally.errors[error.code().name] += puts
             else:

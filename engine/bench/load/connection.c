@@ -23,6 +23,8 @@ void load_connection_close(struct load_connection *connection) {
     if (connection->fd >= 0) {
         close(connection->fd);
     }
+    tls_free(connection->tls);
+    connection->tls = NULL;
     buffer_free(&connection->output);
     connection->fd = -1;
     connection->output_sent = 0;
@@ -52,6 +54,46 @@ static bool watch(struct load_connection *connection, int operation) {
     return epoll_ctl(connection->context->epoll_fd, operation, connection->fd, &event) == 0;
 }
 
+static bool consume(struct load_connection *connection, struct bytes received) {
+    struct load_context *context = connection->context;
+    if (connection->tls == NULL) {
+        return context->transport->consume(connection, received);
+    }
+    for (;;) {
+        size_t size;
+        enum tls_result result =
+            tls_read(connection->tls, &received, &connection->output, context->decrypted, &size);
+        if (result != TLS_DATA ||
+            !context->transport->consume(connection, (struct bytes){context->decrypted, size})) {
+            return result == TLS_CONSUMED;
+        }
+    }
+}
+
+static bool produce(struct load_connection *connection) {
+    struct load_context *context = connection->context;
+    if (connection->tls == NULL) {
+        return context->transport->produce(connection, &connection->output);
+    }
+    if (!tls_is_established(connection->tls)) {
+        return true;
+    }
+    struct buffer *plain = &context->unencrypted;
+    plain->size = 0;
+    return context->transport->produce(connection, plain) && !plain->failed &&
+           (plain->size == 0 ||
+            tls_write(connection->tls, buffer_bytes(plain), &connection->output));
+}
+
+static bool start_tls(struct load_connection *connection) {
+    const struct load_context *context = connection->context;
+    if (context->tls_context == NULL) {
+        return true;
+    }
+    connection->tls = tls_connect(context->tls_context, context->plan->tls_host);
+    return connection->tls != NULL && consume(connection, (struct bytes){0});
+}
+
 // A socket that is still connecting refuses to send as a full one does, so that needs no state.
 void load_connection_dial(struct load_connection *connection) {
     const struct addrinfo *address = connection->context->address;
@@ -60,7 +102,8 @@ void load_connection_dial(struct load_connection *connection) {
     list_remove(&connection->in_closed);
     if (fd >= 0 && setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0 &&
         (connect(fd, address->ai_addr, address->ai_addrlen) == 0 || errno == EINPROGRESS) &&
-        watch(connection, EPOLL_CTL_ADD) && connection->context->transport->open(connection)) {
+        watch(connection, EPOLL_CTL_ADD) && start_tls(connection) &&
+        connection->context->transport->open(connection)) {
         mark_dirty(connection);
     } else {
         fail(connection);
@@ -91,7 +134,7 @@ static bool receive(struct load_connection *connection) {
     if (size <= 0) {
         return size < 0 && errno == EAGAIN;
     }
-    return context->transport->consume(connection, (struct bytes){context->scratch, (size_t)size});
+    return consume(connection, (struct bytes){context->scratch, (size_t)size});
 }
 
 void load_connection_handle(struct load_connection *connection, uint32_t epoll_events) {
@@ -121,7 +164,7 @@ static bool send_output(struct load_connection *connection) {
     for (;;) {
         if (connection->output_sent == output->size) {
             connection->output_sent = output->size = 0;
-            if (!connection->context->transport->produce(connection)) {
+            if (!produce(connection)) {
                 return false;
             }
         }

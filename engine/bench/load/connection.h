@@ -6,6 +6,7 @@
 
 #include <netdb.h>
 
+#include "front/tls.h"
 #include "load/calls.h"
 
 // What the connections of a run share.
@@ -13,12 +14,15 @@ struct load_context {
     const struct gk_load_plan *plan;
     const struct transport *transport;
     struct addrinfo *address;
+    SSL_CTX *tls_context; // or null
     int epoll_fd;
     struct ledger ledger;
     struct list closed; // by `dial_ns`
     struct list dirty;  // with something to send
     char timeout_header[16];
     uint8_t scratch[256 << 10];
+    uint8_t decrypted[TLS_RECORD_MAX_BYTES];
+    struct buffer unencrypted;
 };
 
 struct load_connection {
@@ -26,7 +30,8 @@ struct load_connection {
     struct link in_closed;
     struct link in_dirty;
     uint64_t dial_ns;
-    int fd; // -1 while closed
+    int fd;          // -1 while closed
+    struct tls *tls; // or null
     bool is_greeted;
     bool has_carried_calls;
     bool awaits_room;
@@ -48,8 +53,8 @@ struct transport {
     bool (*submit)(struct load_connection *, struct load_call *);
     // Hastens the release of a submitted call, if the protocol can.
     void (*cancel)(struct load_connection *, struct load_call *);
-    // Adds to `output` whatever is ready to go.
-    bool (*produce)(struct load_connection *);
+    // Adds whatever is ready to go.
+    bool (*produce)(struct load_connection *, struct buffer *output);
     // Releases the calls that these bytes complete.
     bool (*consume)(struct load_connection *, struct bytes);
     // Also after an open that failed, or none.

@@ -92,6 +92,13 @@ struct gk_load_plan {
     const char *host; // numeric
     const char *port;
     const char *authority;
+    const char *authorization; // the header's value, or null
+    // For gRPC alone: what the server's certificate must name, or null for plain text.
+    const char *tls_host;
+    // PEM texts, or null.
+    const char *tls_chain;
+    const char *tls_key;
+    const char *tls_authorities;
     struct gk_load_expectation expected;
     struct gk_series *series;
     size_t batch;

@@ -126,14 +126,17 @@ static nghttp2_nv lasting_header(const char *name, const char *value) {
 }
 
 static bool submit(struct load_connection *connection, struct load_call *call) {
+    const struct gk_load_plan *plan = connection->context->plan;
+    bool has_token = plan->authorization != NULL;
     const nghttp2_nv headers[] = {
         STATIC_HEADER(":method", "POST"),
-        STATIC_HEADER(":scheme", "http"),
+        lasting_header(":scheme", plan->tls_host != NULL ? "https" : "http"),
         lasting_header(":path", call->template->path),
-        lasting_header(":authority", connection->context->plan->authority),
+        lasting_header(":authority", plan->authority),
         STATIC_HEADER("te", "trailers"),
         lasting_header("grpc-timeout", connection->context->timeout_header),
         STATIC_HEADER("content-type", "application/grpc"),
+        lasting_header("authorization", has_token ? plan->authorization : ""),
     };
     write_message_prefix(call->frame, call->request.size);
     call->unsent = (struct bytes){call->frame, MESSAGE_PREFIX_BYTES + call->request.size};
@@ -142,7 +145,7 @@ static bool submit(struct load_connection *connection, struct load_call *call) {
     message_reader_reset(&call->reply);
     nghttp2_data_provider body = {{.ptr = call}, read_request};
     call->stream_id = nghttp2.submit_request(connection->session, NULL, headers,
-                                             ARRAY_LENGTH(headers), &body, call);
+                                             ARRAY_LENGTH(headers) - !has_token, &body, call);
     return call->stream_id > 0;
 }
 
@@ -150,14 +153,14 @@ static void cancel(struct load_connection *connection, struct load_call *call) {
     nghttp2.submit_rst_stream(connection->session, 0, call->stream_id, NGHTTP2_CANCEL);
 }
 
-static bool produce(struct load_connection *connection) {
+static bool produce(struct load_connection *connection, struct buffer *output) {
     for (;;) {
         const uint8_t *data;
         ssize_t size = nghttp2.session_mem_send(connection->session, &data);
         if (size <= 0) {
             return size == 0;
         }
-        buffer_append(&connection->output, (struct bytes){data, (size_t)size});
+        buffer_append(output, (struct bytes){data, (size_t)size});
     }
 }
 

@@ -104,6 +104,12 @@ static bool submit(struct load_connection *connection, struct load_call *call) {
     return true;
 }
 
+// greet() and submit() have already written everything.
+static bool produce(struct load_connection *connection, struct buffer *output) {
+    (void)connection, (void)output;
+    return true;
+}
+
 // A command cannot be taken back: its call stays in line for the reply.
 static void cancel(struct load_connection *connection, struct load_call *call) {
     (void)connection, (void)call;
@@ -123,7 +129,7 @@ const struct transport resp_transport = {
     .takes_calls = always,
     .submit = submit,
     .cancel = cancel,
-    .produce = always,
+    .produce = produce,
     .consume = consume,
     .close = forget_input,
 };

@@ -209,6 +209,22 @@ static bool make_calls(struct gk_load *load) {
     return load->calls != NULL;
 }
 
+static bool prepare_tls(struct load_context *context) {
+    const struct gk_load_plan *plan = context->plan;
+    if (plan->tls_host == NULL) {
+        return true;
+    }
+    assert(context->transport == &grpc_transport);
+    const char *problem = openssl_library_load();
+    if (problem == NULL) {
+        struct tls_credentials credentials = {plan->tls_chain, plan->tls_key,
+                                              plan->tls_authorities};
+        context->tls_context = tls_context_create(TLS_CLIENT, credentials, &problem);
+    }
+    errno = EKEYREJECTED;
+    return problem == NULL;
+}
+
 struct gk_load *gk_load_new(const struct gk_load_plan *plan, struct gk_load_tally *tally) {
     struct gk_load *load = calloc(1, sizeof *load);
     if (load == NULL) {
@@ -225,7 +241,8 @@ struct gk_load *gk_load_new(const struct gk_load_plan *plan, struct gk_load_tall
     list_init(&context->dirty);
     (void)snprintf(context->timeout_header, sizeof context->timeout_header, "%" PRIu64 "m",
                    (plan->timeout_ns + NS_PER_MS - 1) / NS_PER_MS);
-    if (open_descriptors(load) && find_server(context) && make_calls(load)) {
+    if (open_descriptors(load) && find_server(context) && prepare_tls(context) &&
+        make_calls(load)) {
         return load;
     }
     int error = errno;
@@ -246,6 +263,8 @@ void gk_load_free(struct gk_load *load) {
     if (load->context.address != NULL) {
         freeaddrinfo(load->context.address);
     }
+    tls_context_release(load->context.tls_context);
+    buffer_free(&load->context.unencrypted);
     close(load->timer_fd);
     close(load->context.epoll_fd);
     free(load->calls);

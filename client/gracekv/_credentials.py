@@ -1,0 +1,87 @@
+"""How a client proves who it is, and whom it trusts: from arguments, or else the environment."""
+
+import os
+from dataclasses import dataclass, field
+
+from gracekv._errors import InvalidArgumentError
+from gracekv._pem import Pems, read_pems
+from gracekv._token import FilePath, check_token, read_token
+
+_TRUE_WORDS = ("1", "true", "yes", "on")
+_FALSE_WORDS = ("0", "false", "no", "off")
+
+
+@dataclass(frozen=True)
+class Credentials:
+    token: str | None = field(default=None, repr=False)
+    tls: Pems | None = None
+    """None for plain text."""
+
+    @property
+    def authorization(self) -> str | None:
+        return self.token and f"Bearer {self.token}"
+
+    @property
+    def metadata(self) -> tuple[tuple[str, str], ...] | None:
+        """For every call. gRPC's own call credentials would insist on TLS."""
+        return (("authorization", self.authorization),) if self.authorization else None
+
+
+NO_CREDENTIALS = Credentials()
+
+
+def resolve_credentials(
+    *,
+    token: str | None = None,
+    token_file: FilePath | None = None,
+    tls: bool | None = None,
+    ca_file: FilePath | None = None,
+    cert_file: FilePath | None = None,
+    key_file: FilePath | None = None,
+) -> Credentials:
+    return Credentials(_token(token, token_file), _tls(tls, ca_file, cert_file, key_file))
+
+
+def _variable(name: str) -> str | None:
+    return os.environ.get(f"GRACEKV_{name}") or None
+
+
+def _token(token: str | None, file: FilePath | None) -> str | None:
+    names = "token", "token_file"
+    if token is None and file is None:
+        names = "GRACEKV_TOKEN", "GRACEKV_TOKEN_FILE"
+        token, file = _variable("TOKEN"), _variable("TOKEN_FILE")
+    if token is None:
+        return None if file is None else read_token(file)
+    if file is not None:
+        raise InvalidArgumentError(f"{names[0]} and {names[1]} exclude each other")
+    if not isinstance(token, str):
+        raise TypeError(f"token must be a str, not {type(token).__name__}")
+    return check_token(token, names[0])
+
+
+def _tls_variable() -> bool | None:
+    if (word := _variable("TLS")) is None:
+        return None
+    if word.lower() not in _TRUE_WORDS + _FALSE_WORDS:
+        raise InvalidArgumentError(f"GRACEKV_TLS must be 1 or 0, not {word!r}")
+    return word.lower() in _TRUE_WORDS
+
+
+def _tls(
+    wanted: bool | None, ca: FilePath | None, cert: FilePath | None, key: FilePath | None
+) -> Pems | None:
+    if (ca, cert, key) != (None, None, None):
+        if wanted is False:
+            raise InvalidArgumentError("tls=False excludes ca_file, cert_file and key_file")
+        wanted = True
+    elif wanted is None:
+        wanted = _tls_variable()
+    ca = _variable("CA_FILE") if ca is None else ca
+    cert = _variable("CERT_FILE") if cert is None else cert
+    key = _variable("KEY_FILE") if key is None else key
+    if not (any((ca, cert, key)) if wanted is None else wanted):
+        return None
+    if (cert is None) != (key is None):
+        raise InvalidArgumentError("a client certificate needs both its cert file and its key file")
+    return read_pems(cert, key, ca)

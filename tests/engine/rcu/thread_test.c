@@ -91,9 +91,9 @@ static void destroy_frees_the_rest(void) {
     begin();
     retire_one_by_one(&(struct load){3, SMALL_BYTES});
     CHECK(released_blocks == 0);
-    void *leak = heap_alloc(&reader->heap, 7);
-    CHECK(thread_group_destroy(group) == 7 && released_blocks == 3);
-    heap_free(&(struct heap){0}, leak, 7);
+    void *leak = heap_alloc(&reader->heap, SMALL_BYTES);
+    CHECK(thread_group_destroy(group) == SMALL_BYTES && released_blocks == 3);
+    heap_free(&(struct heap){0}, leak, SMALL_BYTES);
 }
 
 static void wait_for_searches(void *unused) {

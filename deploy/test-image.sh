@@ -4,20 +4,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-fail() {
-    echo "test-image: $*" >&2
-    exit 1
-}
-
-((EUID == 0)) || fail "needs root, for debootstrap and chroot"
-for tool in buildah debootstrap; do
-    command -v "$tool" >/dev/null || fail "needs $tool: apt-get install $tool"
-done
-
-base_image=$(awk '$1 == "FROM" { print $2; exit }' Dockerfile)
-suite=${base_image##*:}
-suite=${suite%-slim}
-base_tree=build/image/$suite
+source deploy/debian.sh
+need_root_and buildah debootstrap
 
 # A store of its own, so that the stand-in never replaces a real base image.
 scratch=$(mktemp -d)
@@ -33,26 +21,12 @@ clean_up() {
 }
 trap clean_up EXIT
 
-bootstrap_base_tree() {
-    local mirror
-    # shellcheck disable=SC2016 # apt expands this.
-    mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
-    [[ -n $mirror ]] || fail "apt knows no Debian mirror: run apt-get update"
-    rm -rf --one-file-system "$base_tree.partial"
-    mkdir -p "$base_tree.partial"
-    debootstrap --variant=minbase "$suite" "$base_tree.partial" "$mirror"
-    rm "$base_tree.partial"/var/cache/apt/archives/*.deb
-    mv "$base_tree.partial" "$base_tree"
-}
-
 commit_base_image() {
     local base root
     base=$("${buildah[@]}" from scratch)
     root=$("${buildah[@]}" mount "$base")
-    cp --archive "$base_tree/." "$root"
-    # pip trusts what the host trusts, which may include the authority of a package proxy.
-    cp /etc/ssl/certs/ca-certificates.crt "$root/etc/host-certificates.crt"
-    "${buildah[@]}" config --env PIP_CERT=/etc/host-certificates.crt \
+    copy_base_tree "$root"
+    "${buildah[@]}" config --env "PIP_CERT=$host_certificates" \
         --env PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin "$base"
     "${buildah[@]}" commit --quiet --rm "$base" "$base_image"
 }
@@ -85,7 +59,6 @@ start_server() {
     fail "the server did not start: $(cat "$scratch/output")"
 }
 
-[[ -d $base_tree ]] || bootstrap_base_tree
 commit_base_image
 # The OCI format has no health check.
 "${buildah[@]}" build --pull-never --format docker --tag gracekv .

@@ -3,6 +3,7 @@
 import fcntl
 import functools
 import os
+import shlex
 import subprocess
 import tempfile
 from pathlib import Path
@@ -12,6 +13,10 @@ from support.tools import ROOT, lacking
 SANITIZERS = {"asan": "address,undefined", "tsan": "thread"}
 MODES = ["plain", *SANITIZERS]
 RUN_TIMEOUT_S = 240
+
+# For another architecture, with CC: the mode that replaces all others, and the emulator.
+CROSS_MODE = os.environ.get("CROSS_MODE")
+CROSS_RUNNER = shlex.split(os.environ.get("CROSS_RUNNER", ""))
 
 
 @functools.cache
@@ -41,14 +46,19 @@ def make(target, *variables):
 @functools.cache
 def build(program, mode):
     """The path of tests/engine/PROGRAM.c, built in one of MODES."""
+    mode = CROSS_MODE or mode
     if mode in SANITIZERS and not _sanitizer_works(mode):
         lacking(f"a compiler whose -fsanitize={SANITIZERS[mode]} works here")
     return make(f"build/native/{mode}/tests/engine/{program}")
 
 
+def command_for(program, mode):
+    return [*CROSS_RUNNER, str(build(program, mode))]
+
+
 def run_case(program, case, *, mode="asan", **options):
     """Runs one case of a program, fails unless it passes, and returns its standard output."""
-    command = [str(build(program, mode)), case, *(f"{k}={v}" for k, v in options.items())]
+    command = [*command_for(program, mode), case, *(f"{k}={v}" for k, v in options.items())]
     finished = subprocess.run(
         command,
         capture_output=True,

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gracekv.v1 import kv_pb2
-from support.native import build
+from support.native import command_for
 
 VARINT, FIXED64, BYTES, GROUP_START, GROUP_END, FIXED32 = range(6)
 
@@ -77,7 +77,7 @@ def expected(schema, encoded):
 @pytest.fixture(scope="module")
 def agreed():
     """A function that decodes a request both ways, and returns what both made of it."""
-    command = [build("wire/decode_test", "asan"), "decode"]
+    command = [*command_for("wire/decode_test", "asan"), "decode"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as engine:
 
         def decode(schema, encoded):

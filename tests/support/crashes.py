@@ -1,11 +1,10 @@
 """Kills a loaded server again and again, and checks each time what the next one finds."""
 
 import random
+import re
 import shutil
 import time
 from collections import Counter
-
-import pytest
 
 from support.disk import Disk, DiskServer
 from support.ledger import KEYSPACE_FLAGS, Ledger
@@ -13,13 +12,17 @@ from support.power import PowerCuts
 from support.process import wait_until
 from support.survivors import begin_with_clock_ahead, survivors_in, survivors_on
 
-# Every start makes at least this many changes and syncs before it is ready.
-RECOVERY_EVENTS = 12
+# A start makes this many changes and syncs, or a few less if the log was left sealed.
+RECOVERY_EVENTS = 13
 
 
 def kill_during_recovery(disk, dice):
-    with pytest.raises(AssertionError, match=r"did not start:\n(.*unfinished write.*\n)?$"):
-        disk.serve(kill_at=dice.randint(1, RECOVERY_EVENTS))
+    try:
+        with disk.serve(kill_at=dice.randint(1, RECOVERY_EVENTS)) as server:
+            server.kill()
+    except AssertionError as failure:
+        if not re.search(r"did not start:\n(.*unfinished write.*\n)?$", str(failure)):
+            raise
 
 
 def crash_repeatedly(disk, seed, rounds, fsync, *flags, kill=DiskServer.kill):

@@ -31,7 +31,8 @@ cp /etc/hosts /etc/resolv.conf "$root/etc"
 in_tree apt-get update -qq
 in_tree apt-get install -qq --no-install-recommends \
     gcc git libc6-dev make python3-dev python3-venv >/dev/null
-git clone --quiet --bare --depth 1 "file://$PWD" "$root/gracekv.git"
+# Not shallow: pip's filtered clone of a shallow repository starts git processes without end.
+git clone --quiet --bare --single-branch "file://$PWD" "$root/gracekv.git"
 in_tree git clone --quiet /gracekv.git /clone
 
 in_tree /clone/release/serves.sh /clone/.venv/bin make -C /clone run

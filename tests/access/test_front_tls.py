@@ -20,7 +20,7 @@ DROPPED = "gracekv_connections_dropped_total"
 def launcher(folder, change):
     """The server's command, after one line of Python."""
     program = folder / "launcher"
-    imports = "from gracekv_server import _cli, _fast_path"
+    imports = "from gracekv_server import _cli, _fast_path, _serving"
     program.write_text(f"#!{sys.executable}\n{imports}\n{change}\n_cli.main()\n")
     program.chmod(0o700)
     return program
@@ -46,9 +46,10 @@ def client_hello(pki):
     return outgoing.read()
 
 
-def test_half_a_handshake_holds_up_neither_the_worker_nor_a_stop(pki):
+def test_half_a_handshake_holds_up_neither_the_worker_nor_a_stop(pki, tmp_path):
+    program = launcher(tmp_path, "_serving.STOP_GRACE_S = 600")
     with (
-        Server(fast_path_flag(), "--workers=1", *pki.server_flags()) as server,
+        Server(fast_path_flag(), "--workers=1", *pki.server_flags(), program=program) as server,
         dial(server.address) as stalled,
     ):
         stalled.sendall(client_hello(pki)[:50])

@@ -99,9 +99,23 @@ static void release_parked(struct worker *worker) {
     }
 }
 
+// Returns how many jobs at the front of the queue it has warmed the cache for.
+static size_t prefetch_jobs(struct worker *worker) {
+    const struct call *calls[PREFETCH_MAX_KEYS];
+    size_t count = 0;
+    for (struct link *link = list_first(&worker->jobs); link != NULL && count < PREFETCH_MAX_KEYS;
+         link = list_next(&worker->jobs, link)) {
+        calls[count++] = &CONTAINER_OF(link, struct job, link)->call;
+    }
+    calls_prefetch(calls, count, worker->session);
+    return count;
+}
+
 static void step_jobs(struct worker *worker) {
     const struct link *last_due = list_last(&worker->jobs);
-    for (bool done = last_due == NULL; !done;) {
+    size_t warm_count = 0;
+    for (bool done = last_due == NULL; !done; warm_count--) {
+        warm_count = warm_count > 0 ? warm_count : prefetch_jobs(worker);
         struct link *link = list_take(&worker->jobs);
         done = link == last_due;
         step_job(worker, CONTAINER_OF(link, struct job, link));

@@ -13,6 +13,13 @@ const char *const method_names[METHOD_COUNT] = {
     [METHOD_TXN] = "Txn",          [METHOD_SCAN] = "Scan",
 };
 
+static const enum operation_kind kind_of[METHOD_COUNT] = {
+    [METHOD_GET] = OPERATION_GET,        [METHOD_PUT] = OPERATION_PUT,
+    [METHOD_DELETE] = OPERATION_DELETE,  [METHOD_INCREMENT] = OPERATION_INCREMENT,
+    [METHOD_MOVE_KEY] = OPERATION_MOVE,  [METHOD_BATCH] = OPERATION_OF_NO_KIND,
+    [METHOD_TXN] = OPERATION_OF_NO_KIND, [METHOD_SCAN] = OPERATION_OF_NO_KIND,
+};
+
 bool call_refuse_malformed(struct call *call) {
     return refuse(&call->refusal, REFUSED_INVALID, "the request is not a well-formed %sRequest",
                   method_names[call->method]);
@@ -45,11 +52,6 @@ static void run_single(struct call *call, struct session *session, enum operatio
 }
 
 bool call_step(struct call *call, struct session *session) {
-    static const enum operation_kind kind_of[] = {
-        [METHOD_GET] = OPERATION_GET,       [METHOD_PUT] = OPERATION_PUT,
-        [METHOD_DELETE] = OPERATION_DELETE, [METHOD_INCREMENT] = OPERATION_INCREMENT,
-        [METHOD_MOVE_KEY] = OPERATION_MOVE,
-    };
     if (session->store->recovering) {
         refuse(&call->refusal, REFUSED_RECOVERING, "the server is still loading its data");
         return true;
@@ -66,6 +68,27 @@ bool call_step(struct call *call, struct session *session) {
         run_single(call, session, kind_of[call->method]);
         return true;
     }
+}
+
+void calls_prefetch(const struct call *const *calls, size_t count, struct session *session) {
+    if (count < 2 || session->store->recovering) {
+        return;
+    }
+    struct operation operations[PREFETCH_MAX_KEYS];
+    const struct operation *prepared[PREFETCH_MAX_KEYS];
+    size_t prepared_count = 0;
+    struct refusal ignored;
+    reclaim_enter(session->thread);
+    for (size_t i = 0; i < count; i++) {
+        enum operation_kind kind = kind_of[calls[i]->method];
+        if (kind != OPERATION_OF_NO_KIND &&
+            decode_request(calls[i]->request, kind, &operations[i]) &&
+            store_prepare(session, &operations[i], &ignored)) {
+            prepared[prepared_count++] = &operations[i];
+        }
+    }
+    store_prefetch(prepared, prepared_count);
+    reclaim_leave(session->thread);
 }
 
 struct status call_status(const struct call *call) {

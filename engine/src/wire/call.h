@@ -55,6 +55,10 @@ struct call {
 // outside any section.
 bool call_step(struct call *call, struct session *session);
 
+// Warms the cache for up to PREFETCH_MAX_KEYS calls that are about to be stepped, so that the
+// misses of single calls overlap as a batch's do. Call it outside any section.
+void calls_prefetch(const struct call *const *calls, size_t count, struct session *session);
+
 // Of a finished call. Unless it is OK, the reply means nothing.
 struct status call_status(const struct call *call);
 

@@ -29,6 +29,7 @@ CITRUS_GRPCIO = _gracekv("citrus", "grpcio", path="--no-fast-path")
 CLHT_GRPCIO = _gracekv("clht", "grpcio", path="--no-fast-path")
 CITRUS_DURABLE = _gracekv("citrus", "durable", "--fsync always")
 CLHT_DURABLE = _gracekv("clht", "durable", "--fsync always")
+CITRUS_SECURED = dataclasses.replace(_gracekv("citrus", "TLS"), product=_servers.GRACEKV_SECURED)
 CITRUS_SCRAPED = dataclasses.replace(CITRUS, name="gracekv citrus, scraped", chore=scrape_metrics)
 CITRUS_SNAPSHOTTING = dataclasses.replace(
     CITRUS_DURABLE, name="gracekv citrus, snapshotting", chore=take_snapshots

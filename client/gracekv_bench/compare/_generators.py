@@ -20,10 +20,16 @@ from gracekv_bench.compare._servers import HOST, Server
 from gracekv_bench.load._driver import LoadError, Tally
 from gracekv_bench.load._native_driver import send
 from gracekv_bench.load._plan import Plan
-from gracekv_engine import LoadProtocol
+from gracekv_engine import LoadProtocol, Series
 
 _TOOL_GRACE_S = 60
 _SLOWEST_CALL_S = 600
+
+
+def _send(
+    server: Server, plan: Plan, requests: Series, advance: Advance, limit: int | None = None
+) -> Tally:
+    return send(plan, server.address, server.protocol, requests, advance, limit, server.credentials)
 
 
 def fill(server: Server, plan: Plan, advance: Advance, in_flight: int = 8) -> Tally:
@@ -33,7 +39,7 @@ def fill(server: Server, plan: Plan, advance: Advance, in_flight: int = 8) -> Ta
         plan, batch=batch, connections=1, in_flight=in_flight, rate=None, duration_seconds=3600
     )
     puts = series(server.protocol, "put", plan, sweep=True)
-    tally = send(plan, server.address, server.protocol, puts, advance, plan.keys)
+    tally = _send(server, plan, puts, advance, plan.keys)
     if (applied := tally.outcomes["applied"]) != plan.keys:
         raise LoadError(
             f"{server.process.name} took {applied:,} of {plan.keys:,} keys: "
@@ -50,7 +56,7 @@ def call_in_turn(
         plan, batch=1, connections=1, in_flight=1, rate=None, timeout_seconds=_SLOWEST_CALL_S
     )
     requests = series(server.protocol, kind, plan)
-    return send(plan, server.address, server.protocol, requests, advance, calls)
+    return _send(server, plan, requests, advance, calls)
 
 
 class Generator(ABC):
@@ -90,8 +96,8 @@ class Generator(ABC):
 
 class Native(Generator):
     def run(self, seconds: float, advance: Advance) -> Tally:
-        plan, server = dataclasses.replace(self._plan, duration_seconds=seconds), self._server
-        return send(plan, server.address, server.protocol, self._series, advance)
+        plan = dataclasses.replace(self._plan, duration_seconds=seconds)
+        return _send(self._server, plan, self._series, advance)
 
 
 class PythonClient(Generator):

@@ -6,6 +6,7 @@ from gracekv_bench.compare._contenders import (
     CITRUS,
     CITRUS_GRPCIO,
     CITRUS_SCRAPED,
+    CITRUS_SECURED,
     CLHT,
     CLHT_GRPCIO,
     ETCD,
@@ -105,6 +106,13 @@ _CALLS = [
         ],
         connections=1000,
         soak=60,
+    ),
+    Row(
+        "get-tls",
+        "Get over TLS with a token, 50 connections, 1 in flight on each",
+        "get",
+        [Goal(CITRUS_SECURED, CITRUS, 0.7)],
+        connections=50,
     ),
     Row(
         "metrics",

@@ -14,7 +14,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from gracekv._credentials import NO_CREDENTIALS, Credentials
 from gracekv_bench._progress import Advance
+from gracekv_bench.compare._access import Access, throwaway_access
 from gracekv_bench.compare._processes import Child, spawned
 from gracekv_engine import LoadProtocol
 
@@ -35,6 +37,8 @@ class Product:
     """With {address}, {port} and {other_address} to fill in."""
     ready: str
     """What it prints once it serves. A port that answers could be somebody else's."""
+    is_secured: bool = False
+    """Whether it is given a certificate and a token."""
 
     def version(self) -> str:
         command = [*(self.find() or ()), "--version"]
@@ -67,6 +71,12 @@ GRACEKV = Product(
     remedy="",
     flags="--listen {address} --metrics-listen {other_address}",
     ready="listening on",
+)
+GRACEKV_SECURED = dataclasses.replace(
+    GRACEKV,
+    find=lambda: _on_path("openssl") and GRACEKV.find(),
+    remedy="apt install openssl",
+    is_secured=True,
 )
 VALKEY = Product(
     "valkey",
@@ -103,6 +113,7 @@ class Server:
     other_port: int
     """Where gracekv has its metrics."""
     process: Child
+    credentials: Credentials = NO_CREDENTIALS
 
     @property
     def address(self) -> str:
@@ -119,7 +130,12 @@ def running(
         port=port, address=f"{HOST}:{port}", other_address=f"{HOST}:{other_port}"
     )
     command = [*(product.find() or ()), *shlex.split(f"{own_flags} {flags}")]
-    with spawned(product.name, command, core, folder) as process:
+    with (
+        throwaway_access(HOST)
+        if product.is_secured
+        else contextlib.nullcontext(Access()) as access,
+        spawned(product.name, [*command, *access.server_flags], core, folder) as process,
+    ):
         deadline = time.monotonic() + _START_TIMEOUT_S
         while product.ready not in process.output():
             process.check_running()
@@ -127,7 +143,7 @@ def running(
                 raise process.failure(f"did not start in {_START_TIMEOUT_S} s")
             advance(0, 0)
             time.sleep(_START_POLL_S)
-        yield Server(product.protocol, port, other_port, process)
+        yield Server(product.protocol, port, other_port, process, access.credentials)
 
 
 def _free_ports(count: int) -> Sequence[int]:

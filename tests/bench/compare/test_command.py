@@ -102,7 +102,7 @@ def test_rows_on_disk_restart_and_take_snapshots_in_the_given_folder(tmp_path):
 
 
 def test_rows_in_memory_scrape_pace_and_grow(tmp_path):
-    names = ["metrics", "get-latency", "get-tenfold"]
+    names = ["metrics", "get-tls", "get-latency", "get-tenfold"]
     rows = contenders_by_row(json.loads(run(tmp_path, *names, "--json", "--keys", "1k")[0]))
     assert rows["metrics"]["gracekv citrus, scraped"]["background_calls"] == 1
     assert [each["p99_seconds"] > 0 for each in rows["get-latency"].values()] == [True] * 3

@@ -1,0 +1,36 @@
+"""A throwaway certificate and token, for measuring what TLS and authentication cost."""
+
+import contextlib
+import secrets
+import subprocess
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gracekv._credentials import NO_CREDENTIALS, Credentials, resolve_credentials
+from gracekv_bench.compare._folders import temporary_folder
+from gracekv_bench.load._driver import LoadError
+
+_OPENSSL_TIMEOUT_S = 60
+
+
+class Access(NamedTuple):
+    server_flags: tuple[str, ...] = ()
+    credentials: Credentials = NO_CREDENTIALS
+
+
+@contextlib.contextmanager
+def throwaway_access(host: str) -> Iterator[Access]:
+    with temporary_folder() as folder:
+        cert, key, token = folder / "cert.pem", folder / "key.pem", folder / "token"
+        token.write_text(secrets.token_hex(32))
+        command = [
+            *("openssl", "req", "-x509", "-nodes", "-days", "2", "-subj", "/CN=gracekv"),
+            *("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"),
+            *("-addext", f"subjectAltName=IP:{host}", "-keyout", str(key), "-out", str(cert)),
+        ]
+        if subprocess.run(command, capture_output=True, timeout=_OPENSSL_TIMEOUT_S).returncode:
+            raise LoadError("openssl could not make a certificate")
+        yield Access(
+            (f"--tls-cert={cert}", f"--tls-key={key}", f"--token-file={token}"),
+            resolve_credentials(token_file=token, ca_file=cert),
+        )

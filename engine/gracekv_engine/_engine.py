@@ -67,6 +67,7 @@ class Engine:
             raise ValueError(f"an engine has 1 to {WORKERS_MAX} workers, not {workers}")
         self.flavour = flavour
         self.workers = workers
+        self.max_memory_bytes = 0
         self._borrowers = 0
         self._returned = threading.Condition()
         self._handle = lib.gk_open(FLAVOURS.index(flavour), workers)
@@ -89,6 +90,16 @@ class Engine:
             self._returned.wait_for(lambda: self._borrowers == 0)
         if handle and (error := lib.gk_close(handle)):
             raise OSError(error, os.strerror(error))
+
+    def leave_data_to_exit(self) -> None:
+        """Spares close() from freeing every key, for a process that will then end."""
+        with self.borrow() as handle:
+            lib.gk_leave_data_to_exit(handle)
+
+    def limit_memory(self, max_bytes: int) -> None:
+        """For all of this process's engines together; 0 for no limit."""
+        lib.gk_limit_memory(max_bytes)
+        self.max_memory_bytes = max_bytes
 
     def begin_recovery(self) -> None:
         """Calls are refused as `recovering` until end_recovery(). Call it before anything else."""

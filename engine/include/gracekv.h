@@ -46,6 +46,13 @@ struct gk_engine *gk_open(unsigned flavour, unsigned worker_count);
 // Returns 0, or the errno that kept the log from being sealed.
 int gk_close(struct gk_engine *engine);
 
+// Spares gk_close() from freeing the keys one by one, for a process that will then end.
+void gk_leave_data_to_exit(struct gk_engine *engine);
+
+// Writes are refused while gk_memory()'s used_bytes, summed over the process's engines, is this
+// much or more; 0 for no limit.
+void gk_limit_memory(size_t max_bytes);
+
 // ---- Keyspaces
 
 enum gk_keyspace_status {

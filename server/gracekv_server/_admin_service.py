@@ -143,6 +143,7 @@ class AdminService:
             workers=self._settings.workers,
             fast_path=self._settings.fast_path,
             memory_bytes=self._engine.memory_bytes(),
+            max_memory_bytes=self._settings.max_memory,
             fsync=self._settings.fsync if self._storage else "",
             uptime_ms=(time.monotonic_ns() - self._start_ns) // 1_000_000,
         )

@@ -27,6 +27,7 @@ from gracekv_server._logging import (
     set_log_format,
     set_log_level,
 )
+from gracekv_server._resources import choose_max_memory, parse_max_memory, usable_cpus
 from gracekv_server._settings import (
     DEFAULT_KEYSPACE,
     VERSION,
@@ -48,10 +49,6 @@ def _flag(name: str, **settings: Any) -> Callable[[Callable[..., None]], Callabl
     variable = "GRACEKV_" + name.removeprefix("--").replace("-", "_").upper()
     settings.setdefault("show_default", True)
     return click.option(name, envvar=variable, **settings)
-
-
-def _usable_cpus() -> int:
-    return min(len(os.sched_getaffinity(0)), WORKERS_MAX)
 
 
 def _keyspaces(requests: tuple[str, ...], default_index: str) -> dict[str, str | None]:
@@ -143,10 +140,18 @@ def _fast_path_works(*, required: bool, needs_tls: bool) -> bool:
 @_flag(
     "--workers",
     type=click.IntRange(1, WORKERS_MAX),
-    default=_usable_cpus,
+    default=usable_cpus,
     show_default="the CPUs that it may use",
     metavar="N",
     help="Engine threads.",
+)
+@_flag(
+    "--max-memory",
+    type=parse_max_memory,
+    callback=lambda _context, _option, size: choose_max_memory(size),
+    show_default="a safe share of the container's limit",
+    metavar="SIZE",
+    help="Refuse writes once keys, values and indexes take this much, as in 2GiB. 0 for no limit.",
 )
 @_flag(
     "--keyspace",

@@ -18,6 +18,7 @@ from gracekv_server._access import Access
 from gracekv_server._certificates import Certificates
 from gracekv_server._grpc_server import CONNECTIONS_MAX, STREAMING_PATHS, GrpcServer
 from gracekv_server._relay import Relay
+from gracekv_server._resources import call_budget
 from gracekv_server._settings import Address, StartupError
 from gracekv_server._sockets import explain_bind_errors, listen
 
@@ -130,7 +131,7 @@ def _private_folder() -> tempfile.TemporaryDirectory[str]:
 
 @asynccontextmanager
 async def open_fast_path(
-    engine: Engine, grpc_server: GrpcServer, address: Address, access: Access
+    engine: Engine, grpc_server: GrpcServer, address: Address, access: Access, max_memory: int
 ) -> AsyncIterator[FastPath]:
     """Binds `grpc_server` behind the front. The caller starts and stops both."""
     async with AsyncExitStack() as parts:
@@ -139,8 +140,9 @@ async def open_fast_path(
         target = grpc_server.bind_private(Path(parts.enter_context(_private_folder()), "grpc"))
         channel = grpc.aio.insecure_channel(target, _RELAY_CHANNEL_OPTIONS)
         relay = Relay(await parts.enter_async_context(channel), STREAMING_PATHS)
+        budget_bytes = call_budget(max_memory, BUFFERED_MAX_BYTES)
         try:
-            front = Front(engine, relay.answer, BUFFERED_MAX_BYTES, STALL_TIMEOUT_S)
+            front = Front(engine, relay.answer, budget_bytes, STALL_TIMEOUT_S)
         except OSError as error:
             raise StartupError(f"cannot start the fast path: {error.strerror}") from None
         await parts.enter_async_context(front)

@@ -8,6 +8,7 @@ import grpc
 from gracekv.v1 import kv_pb2
 from gracekv_engine import METHODS, CallQueue, EngineClosedError
 from gracekv_server._refusals import STATUS_CODES, Context, refuse, refuse_memory
+from gracekv_server._resources import call_budget
 
 SERVICE_NAME = kv_pb2.DESCRIPTOR.services_by_name["KVService"].full_name
 
@@ -17,7 +18,8 @@ PENDING_MAX_BYTES = 256 << 20
 
 
 class KVService:
-    def __init__(self, calls: CallQueue) -> None:
+    def __init__(self, calls: CallQueue, max_memory: int = 0) -> None:
+        self._pending_max_bytes = call_budget(max_memory, PENDING_MAX_BYTES)
         self._calls = calls
         self.overloaded_calls = Counter(dict.fromkeys(METHODS, 0))
         """By method. The engine never sees these, so it cannot count them."""
@@ -34,7 +36,7 @@ class KVService:
     def _has_room_for(self, request: bytes) -> bool:
         return (
             self._calls.pending_calls < PENDING_MAX_CALLS
-            and self._calls.pending_bytes + len(request) <= PENDING_MAX_BYTES
+            and self._calls.pending_bytes + len(request) <= self._pending_max_bytes
         )
 
     async def _call(self, method: str, request: bytes, context: Context) -> bytes:

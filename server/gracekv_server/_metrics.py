@@ -176,6 +176,11 @@ class EngineCollector(Collector):
                 stats.memory_bytes,
             ),
             GaugeMetricFamily(
+                "gracekv_max_memory_bytes",
+                "The gracekv_memory_bytes at which writes are refused; 0 for no limit.",
+                self._engine.max_memory_bytes,
+            ),
+            GaugeMetricFamily(
                 "gracekv_retired_bytes",
                 "Memory that is unlinked and waits for readers before it is freed.",
                 stats.retired_bytes,

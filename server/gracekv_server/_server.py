@@ -28,6 +28,7 @@ def run(settings: Settings) -> None:
             parts.callback(_close_durable, engine, folder)
             storage = Storage(engine, folder, settings.fsync, news_fd)
             parts.callback(storage.close)
+        engine.leave_data_to_exit()
         engine.begin_recovery()
         uvloop.run(serve(engine, storage, settings, lambda: _load(engine, storage, settings)))
 
@@ -59,6 +60,8 @@ def _load(engine: Engine, storage: Storage | None, settings: Settings) -> None:
         raise StartupError(f"there is no room on the disk for {settings.data_dir}") from None
     except TooManyKeyspacesError:
         raise StartupError(f"--keyspace would make more than {KEYSPACES_MAX} keyspaces") from None
+    # Only now, so that whatever was once stored can always be loaded, and then deleted.
+    engine.limit_memory(settings.max_memory)
     engine.end_recovery()
 
 

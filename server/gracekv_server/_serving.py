@@ -26,12 +26,14 @@ async def serve(
     """Listens at once, and is ready when the blocking function `load` has returned."""
     stop_requested = _stop_on_signals(storage)
     async with AsyncExitStack() as parts:
-        kv = KVService(parts.enter_context(CallQueue(engine)))
+        kv = KVService(parts.enter_context(CallQueue(engine)), settings.max_memory)
         admin = AdminService(engine, settings, storage)
         grpc_server = GrpcServer(kv, admin, settings.access, behind_front=settings.fast_path)
         if settings.fast_path:
             fast_path = await parts.enter_async_context(
-                open_fast_path(engine, grpc_server, settings.listen, settings.access)
+                open_fast_path(
+                    engine, grpc_server, settings.listen, settings.access, settings.max_memory
+                )
             )
             address = settings.listen._replace(port=fast_path.port)
         else:
@@ -92,6 +94,9 @@ def _announce(settings: Settings, address: Address, metrics_address: Address) ->
         f"index {settings.index}",
         f"rcu {settings.rcu}",
         f"workers {settings.workers}",
+        f"max memory {settings.max_memory / 2**20:.0f} MiB"
+        if settings.max_memory
+        else "no memory limit",
         "fast path" if settings.fast_path else "no fast path",
         *settings.access.describe(),
         f"data in {settings.data_dir}, fsync {settings.fsync}"

@@ -46,6 +46,8 @@ class Settings:
     index: str
     rcu: str
     workers: int
+    max_memory: int
+    """In bytes; 0 for no limit."""
     fast_path: bool
     data_dir: Path | None
     """None to keep nothing on disk."""

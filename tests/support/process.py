@@ -34,6 +34,10 @@ def peak_memory_bytes(server):
     return _status_number(Path(f"/proc/{server.process.pid}"), "VmHWM") << 10
 
 
+def resident_bytes(server):
+    return _status_number(Path(f"/proc/{server.process.pid}"), "VmRSS") << 10
+
+
 def worker_wake_ups(server):
     """How often each worker has gone to sleep."""
     tasks = sorted(Path(f"/proc/{server.process.pid}/task").iterdir())

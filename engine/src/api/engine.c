@@ -40,6 +40,14 @@ struct gk_engine *gk_open(unsigned flavour, unsigned worker_count) {
     return engine;
 }
 
+void gk_limit_memory(size_t max_bytes) {
+    heap_set_limit(max_bytes);
+}
+
+void gk_leave_data_to_exit(struct gk_engine *engine) {
+    engine->leaves_data = true;
+}
+
 int gk_close(struct gk_engine *engine) {
     for (unsigned id = 0; id < engine->worker_count; id++) {
         worker_stop(&engine->workers[id]);
@@ -57,7 +65,7 @@ int gk_close(struct gk_engine *engine) {
     }
     mailbox_close(&engine->finished_calls);
     pthread_mutex_destroy(&engine->admin_mutex);
-    if (engine->store != NULL) {
+    if (engine->store != NULL && !engine->leaves_data) {
         store_destroy(engine->store);
     }
     free(engine);

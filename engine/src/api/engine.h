@@ -24,6 +24,7 @@ struct gk_engine {
     struct front *front; // null unless it was opened
     struct relay_event *taken_event;
 
+    bool leaves_data;
     unsigned worker_count;
     struct worker workers[];
 };

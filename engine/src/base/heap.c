@@ -48,6 +48,10 @@ static bool may_grow(void) {
     return (int64_t)slab_idle_bytes() <= bytes_under_limit() + slack;
 }
 
+bool heap_is_short(void) {
+    return bytes_under_limit() <= 0 || !may_grow();
+}
+
 static void report(struct heap *heap) {
     atomic_fetch_add_explicit(&process.used_bytes, heap->unreported_bytes, memory_order_relaxed);
     heap->unreported_bytes = 0;

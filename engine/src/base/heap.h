@@ -34,6 +34,9 @@ void heap_settle(struct heap *heap);
 // Whether a write that needs more memory may start.
 bool heap_has_room(void);
 
+// Whether the limit is turning writes away, so that threads should give back what they can.
+bool heap_is_short(void);
+
 // For all heaps together; 0 for none. Each thread may be up to 64 KiB behind with its count.
 void heap_set_limit(size_t bytes);
 

@@ -148,6 +148,11 @@ static void take_turn(struct worker *worker) {
     }
     step_jobs(worker);
     kick_log(worker->session);
+    // Refused writes retire nothing and leave no idle time, so what deletes have retired is freed
+    // now.
+    if (heap_is_short() && thread_is_untidy(worker->session->thread)) {
+        thread_tidy(worker->session->thread);
+    }
     release_parked(worker);
     run_tasks(worker, &worker->deferred);
     if (worker->session->sweep_due_ns <= worker->now_ns) {

@@ -1,5 +1,6 @@
 #include "base/heap.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +17,10 @@ enum {
     PROBE_INTERVAL_BYTES = 4 << 20,
     REPORTING_STEP_BYTES = 64 << 10,
     // Free blocks among live ones take memory too. They may add this, and an eighth of the limit.
-    FRAGMENTATION_SLACK_BYTES = 4 << 20,
+    FRAGMENTATION_SLACK_BYTES = HUGE_PAGE_BYTES,
+    // Under a limit, malloc() keeps no more than this at the end of an arena, and maps what is
+    // larger.
+    MALLOC_KEPT_BYTES = 4 << 20,
     MALLOC_OVERHEAD_BYTES = 16,
 };
 
@@ -31,10 +35,23 @@ static struct {
     CACHE_ALIGNED _Atomic(void *) reserve;
     _Atomic int64_t limit_bytes;
     _Atomic int64_t used_bytes;
+    // Given to free() since the last trim. malloc() holds on to no more of ours than this.
+    CACHE_ALIGNED _Atomic int64_t untrimmed_bytes;
 } process = {.limit_bytes = INT64_MAX / 2};
 
 void heap_set_limit(size_t bytes) {
     process.limit_bytes = bytes == 0 || bytes > INT64_MAX / 2 ? INT64_MAX / 2 : (int64_t)bytes;
+#ifdef __GLIBC__
+    if (bytes != 0) {
+        // Left alone these grow to 64 and 32 MiB, and no trim reaches the end of a thread's arena.
+        mallopt(M_TRIM_THRESHOLD, MALLOC_KEPT_BYTES);
+        mallopt(M_MMAP_THRESHOLD, MALLOC_KEPT_BYTES);
+    }
+#endif
+}
+
+size_t heap_limit(void) {
+    return (size_t)atomic_load_explicit(&process.limit_bytes, memory_order_relaxed);
 }
 
 static int64_t bytes_under_limit(void) {
@@ -42,14 +59,36 @@ static int64_t bytes_under_limit(void) {
            atomic_load_explicit(&process.used_bytes, memory_order_relaxed);
 }
 
-// Whether to take more from the system, when what is free is all in pieces of other sizes.
-static bool may_grow(void) {
-    int64_t slack = process.limit_bytes / 8 + FRAGMENTATION_SLACK_BYTES;
-    return (int64_t)slab_idle_bytes() <= bytes_under_limit() + slack;
+// What more may be taken from the system, given the free blocks that the slabs already hold.
+static int64_t bytes_to_grow(void) {
+    int64_t slack = (int64_t)heap_limit() / 8 + FRAGMENTATION_SLACK_BYTES;
+    return bytes_under_limit() + slack - (int64_t)slab_idle_bytes();
+}
+
+// A trim visits every free block of malloc()'s, so it waits until it may have much to give back.
+static void trim_malloc_if_due(void) {
+    int64_t untrimmed = atomic_load_explicit(&process.untrimmed_bytes, memory_order_relaxed);
+    if (untrimmed > (int64_t)heap_limit() / 32 && untrimmed > bytes_to_grow() &&
+        atomic_compare_exchange_strong(&process.untrimmed_bytes, &untrimmed, 0)) {
+#ifdef __GLIBC__
+        malloc_trim(0);
+#endif
+    }
+}
+
+// Whether `size` more may be taken from the system, once what is free in whole pages has gone back.
+static bool make_room(size_t size) {
+    trim_malloc_if_due();
+    while (bytes_to_grow() < (int64_t)size) {
+        if (!slab_shrink()) {
+            return false;
+        }
+    }
+    return true;
 }
 
 bool heap_is_short(void) {
-    return bytes_under_limit() <= 0 || !may_grow();
+    return bytes_under_limit() <= 0 || bytes_to_grow() < SLAB_SPAN_BYTES;
 }
 
 static void report(struct heap *heap) {
@@ -112,7 +151,9 @@ static bool is_slab_size(size_t size) {
 }
 
 static int64_t cost_of(size_t size) {
-    return (int64_t)slab_block_bytes(size) + (size > SLAB_MAX_BYTES ? MALLOC_OVERHEAD_BYTES : 0);
+    // Less 1, so that 0 is no size for a slab.
+    return (int64_t)(size - 1 < SLAB_MAX_BYTES ? slab_block_bytes(slab_class_of(size))
+                                               : size + MALLOC_OVERHEAD_BYTES);
 }
 
 // Null if the system refuses, or if it would have to be asked and `grow` is false.
@@ -133,7 +174,7 @@ static void *alloc_slowly(struct heap *heap, size_t size, bool grow) {
 static void *alloc(struct heap *heap, size_t size, bool must) {
     void *block = is_slab_size(size) ? slab_take(&heap->cache, size) : NULL;
     if (block == NULL) {
-        block = alloc_slowly(heap, size, must || may_grow());
+        block = alloc_slowly(heap, size, must || make_room(size));
     }
     if (block != NULL) {
         count(heap, cost_of(size));
@@ -164,11 +205,12 @@ void heap_free(struct heap *heap, void *block, size_t size) {
         slab_free(&heap->cache, block, size);
     } else {
         free(block);
+        atomic_fetch_add_explicit(&process.untrimmed_bytes, (int64_t)size, memory_order_relaxed);
     }
 }
 
 void *heap_try_map(struct heap *heap, size_t size) {
-    if ((int64_t)size > bytes_under_limit()) {
+    if ((int64_t)size > bytes_under_limit() || !make_room(size)) {
         return NULL;
     }
     void *pages = size >= HUGE_PAGE_BYTES ? pages_try_map_huge(size) : pages_try_map(size);

@@ -23,6 +23,18 @@ void *pages_try_map_huge(size_t size) {
     return roomy + before;
 }
 
+void pages_discard(void *start, size_t size) {
+    size_t page_bytes = (size_t)getpagesize();
+    size_t before = -(uintptr_t)start % page_bytes;
+    if (size > before) {
+        madvise((char *)start + before, (size - before) / page_bytes * page_bytes, MADV_DONTNEED);
+    }
+}
+
+void pages_forgo_huge(void *pages, size_t size) {
+    madvise(pages, size, MADV_NOHUGEPAGE);
+}
+
 void pages_unmap(void *pages, size_t size) {
     if (size > 0) {
         munmap(pages, size);

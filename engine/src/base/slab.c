@@ -7,7 +7,7 @@
 
 enum {
     CHUNK_BYTES = HUGE_PAGE_BYTES,
-    SPAN_BYTES = 64 << 10,
+    SPAN_BYTES = SLAB_SPAN_BYTES,
     SPANS_PER_CHUNK = CHUNK_BYTES / SPAN_BYTES,
     REFILL_BYTES = 8 << 10,
 };
@@ -25,6 +25,7 @@ struct span {
     // Only in a chunk's first span, and guarded by the pool's lock instead.
     struct link chunk_link; // listed while the chunk has a free span
     uint32_t free_spans;
+    uint32_t discarded_spans; // those of them whose memory the system has back
 };
 
 _Static_assert(sizeof(struct span) == CACHE_LINE_BYTES, "so a 64-byte block is one cache line");
@@ -37,12 +38,14 @@ static struct size_class {
 
 static struct {
     CACHE_ALIGNED struct lock lock;
-    struct list chunks;
+    struct list chunks;        // with a free span that is not discarded
+    struct list shrunk_chunks; // whose free spans all are
     CACHE_ALIGNED _Atomic int64_t idle_bytes;
 } pool;
 
 __attribute__((constructor)) static void init_lists(void) {
     list_init(&pool.chunks);
+    list_init(&pool.shrunk_chunks);
     for (size_t i = 0; i < SLAB_CLASSES; i++) {
         list_init(&classes[i].spans);
     }
@@ -61,28 +64,59 @@ size_t slab_idle_bytes(void) {
     return bytes < 0 ? 0 : (size_t)bytes;
 }
 
-static void add_chunk(void) {
-    struct span *chunk = pages_try_map_huge(CHUNK_BYTES);
+static struct span *first_chunk(const struct list *list) {
+    return list_is_empty(list) ? NULL : CONTAINER_OF(list_first(list), struct span, chunk_link);
+}
+
+static struct span *first_span_among(struct span *chunk, uint32_t spans) {
+    return (struct span *)((char *)chunk + (size_t)__builtin_ctz(spans) * SPAN_BYTES);
+}
+
+static uint32_t bit_of(const struct span *span) {
+    return UINT32_C(1) << (uintptr_t)span % CHUNK_BYTES / SPAN_BYTES;
+}
+
+static uint32_t ready_spans(const struct span *chunk) {
+    return chunk->free_spans & ~chunk->discarded_spans;
+}
+
+// At the back, so that a chunk which is emptying is the last to be used again.
+static void relist(struct span *chunk) {
+    list_remove(&chunk->chunk_link);
+    if (chunk->free_spans != 0) {
+        list_append(ready_spans(chunk) ? &pool.chunks : &pool.shrunk_chunks, &chunk->chunk_link);
+    }
+}
+
+// Takes a discarded span back from the system, or else a new chunk.
+static void grow_pool(void) {
+    struct span *chunk = first_chunk(&pool.shrunk_chunks);
     if (chunk != NULL) {
+        chunk->discarded_spans &= chunk->discarded_spans - 1;
+        add_idle_bytes(SPAN_BYTES);
+    } else {
+        chunk = pages_try_map_huge(CHUNK_BYTES);
+        if (chunk == NULL) {
+            return;
+        }
         chunk->free_spans = ALL_SPANS;
-        list_append(&pool.chunks, &chunk->chunk_link);
         add_idle_bytes(CHUNK_BYTES);
     }
+    relist(chunk);
 }
 
 static struct span *take_span(bool may_grow) {
     lock_acquire(&pool.lock);
     if (list_is_empty(&pool.chunks) && may_grow) {
-        add_chunk();
+        grow_pool();
     }
     struct span *span = NULL;
-    if (!list_is_empty(&pool.chunks)) {
-        struct span *chunk = CONTAINER_OF(list_first(&pool.chunks), struct span, chunk_link);
-        span =
-            (struct span *)((char *)chunk + (size_t)__builtin_ctz(chunk->free_spans) * SPAN_BYTES);
-        chunk->free_spans &= chunk->free_spans - 1;
-        if (chunk->free_spans == 0) {
-            list_remove(&chunk->chunk_link);
+    struct span *chunk = first_chunk(&pool.chunks);
+    if (chunk != NULL) {
+        span = first_span_among(chunk, ready_spans(chunk));
+        chunk->free_spans &= ~bit_of(span);
+        if (ready_spans(chunk) == 0) {
+            relist(chunk);
         }
     }
     lock_release(&pool.lock);
@@ -93,22 +127,36 @@ static void return_span(struct span *span) {
     struct span *chunk = round_down(span, CHUNK_BYTES);
     lock_acquire(&pool.lock);
     list_remove(&chunk->chunk_link);
-    chunk->free_spans |= UINT32_C(1) << ((char *)span - (char *)chunk) / SPAN_BYTES;
+    chunk->free_spans |= bit_of(span);
     // The last source of spans is kept, or a size at the edge would map and unmap it over and over.
-    bool is_needless = chunk->free_spans == ALL_SPANS && !list_is_empty(&pool.chunks);
+    bool is_needless = chunk->free_spans == ALL_SPANS &&
+                       (chunk->discarded_spans != 0 || !list_is_empty(&pool.chunks));
     if (!is_needless) {
-        // At the back, so that a chunk which is emptying is the last to be used again.
-        list_append(&pool.chunks, &chunk->chunk_link);
+        relist(chunk);
     }
     lock_release(&pool.lock);
     if (is_needless) {
+        add_idle_bytes(-(int64_t)__builtin_popcount(ready_spans(chunk)) * SPAN_BYTES);
         pages_unmap(chunk, CHUNK_BYTES);
-        add_idle_bytes(-CHUNK_BYTES);
     }
 }
 
-static struct size_class *class_of(size_t block_bytes) {
-    return &classes[block_bytes / SLAB_STEP_BYTES - 1];
+bool slab_shrink(void) {
+    lock_acquire(&pool.lock);
+    struct span *chunk = first_chunk(&pool.chunks);
+    if (chunk != NULL) {
+        pages_forgo_huge(chunk, CHUNK_BYTES);
+        for (uint32_t spans = ready_spans(chunk); spans != 0; spans &= spans - 1) {
+            struct span *span = first_span_among(chunk, spans);
+            size_t kept_bytes = span == chunk ? sizeof *chunk : 0;
+            pages_discard((char *)span + kept_bytes, SPAN_BYTES - kept_bytes);
+            add_idle_bytes(-SPAN_BYTES);
+        }
+        chunk->discarded_spans = chunk->free_spans;
+        relist(chunk);
+    }
+    lock_release(&pool.lock);
+    return chunk != NULL;
 }
 
 static struct span *span_with_room(struct size_class *class, bool may_grow) {
@@ -141,23 +189,26 @@ static void *take_block(struct span *span, size_t block_bytes) {
 }
 
 void slab_refill(struct slab_cache *cache, size_t size, bool may_grow) {
-    size_t block_bytes = slab_block_bytes(size);
-    struct size_class *class = class_of(block_bytes);
+    size_t class = slab_class_of(size);
+    size_t block_bytes = slab_block_bytes(class);
     size_t taken_bytes = 0;
-    lock_acquire(&class->lock);
-    for (struct span *span;
-         taken_bytes < REFILL_BYTES && (span = span_with_room(class, may_grow)) != NULL;) {
-        block_list_push(slab_list_for(cache, size), take_block(span, block_bytes));
+    lock_acquire(&classes[class].lock);
+    for (struct span *span; taken_bytes < REFILL_BYTES &&
+                            (span = span_with_room(&classes[class], may_grow)) != NULL;) {
+        block_list_push(&cache->by_class[class], take_block(span, block_bytes));
         taken_bytes += block_bytes;
     }
-    lock_release(&class->lock);
+    lock_release(&classes[class].lock);
+    cache->bytes += taken_bytes;
     add_idle_bytes(-(int64_t)taken_bytes);
 }
 
-void slab_return(struct block_list *list, size_t block_bytes, size_t keep) {
-    struct size_class *class = class_of(block_bytes);
-    add_idle_bytes((int64_t)((list->count - keep) * block_bytes));
-    lock_acquire(&class->lock);
+void slab_return(struct slab_cache *cache, size_t class, size_t keep) {
+    struct block_list *list = &cache->by_class[class];
+    size_t returned_bytes = (list->count - keep) * slab_block_bytes(class);
+    cache->bytes -= returned_bytes;
+    add_idle_bytes((int64_t)returned_bytes);
+    lock_acquire(&classes[class].lock);
     while (list->count > keep) {
         void *block = block_list_pop(list);
         struct span *span = round_down(block, SPAN_BYTES);
@@ -166,16 +217,16 @@ void slab_return(struct block_list *list, size_t block_bytes, size_t keep) {
             list_remove(&span->link);
             return_span(span);
         } else if (!link_is_listed(&span->link)) {
-            list_append(&class->spans, &span->link);
+            list_append(&classes[class].spans, &span->link);
         }
     }
-    lock_release(&class->lock);
+    lock_release(&classes[class].lock);
 }
 
 void slab_flush(struct slab_cache *cache) {
-    for (size_t size = SLAB_STEP_BYTES; size <= SLAB_MAX_BYTES; size += SLAB_STEP_BYTES) {
-        if (slab_list_for(cache, size)->count > 0) {
-            slab_return(slab_list_for(cache, size), size, 0);
+    for (size_t class = 0; class < SLAB_CLASSES; class++) {
+        if (cache->by_class[class].count > 0) {
+            slab_return(cache, class, 0);
         }
     }
 }

@@ -11,12 +11,25 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "base/cpu.h"
+
 enum {
     SLAB_STEP_BYTES = 16,
-    SLAB_MAX_BYTES = 1024,
-    SLAB_CLASSES = SLAB_MAX_BYTES / SLAB_STEP_BYTES,
+    SLAB_SPAN_BYTES = 64 << 10,
+    SLAB_SPAN_ROOM_BYTES = SLAB_SPAN_BYTES - CACHE_LINE_BYTES,
+    // Up to here there is a size at every step. Beyond, there is one for each number of blocks that
+    // fill a span, so no span has a large remainder.
+    SLAB_FINE_MAX_BYTES = 1024,
+    SLAB_FINE_CLASSES = SLAB_FINE_MAX_BYTES / SLAB_STEP_BYTES,
+    SLAB_COARSE_MOST_BLOCKS = SLAB_SPAN_ROOM_BYTES / (SLAB_FINE_MAX_BYTES + SLAB_STEP_BYTES),
+    SLAB_COARSE_FEWEST_BLOCKS = 4,
+    SLAB_MAX_BYTES = SLAB_SPAN_ROOM_BYTES / SLAB_COARSE_FEWEST_BLOCKS / SLAB_STEP_BYTES *
+        SLAB_STEP_BYTES,
+    SLAB_CLASSES = SLAB_FINE_CLASSES + SLAB_COARSE_MOST_BLOCKS - SLAB_COARSE_FEWEST_BLOCKS + 1,
     // For each size: room for a whole batch of retired records, which are soon wanted again.
-    SLAB_CACHE_BYTES = 64 << 10,
+    SLAB_LIST_MAX_BYTES = 64 << 10,
+    // For all sizes together. No limit counts a cache, and there may be many threads.
+    SLAB_CACHE_MAX_BYTES = 512 << 10,
 };
 
 struct free_block {
@@ -30,16 +43,26 @@ struct block_list {
 
 // Belongs to one thread. Zeroed memory is an empty cache.
 struct slab_cache {
+    size_t bytes;
     struct block_list by_class[SLAB_CLASSES];
 };
 
-// `size` is 1 to SLAB_MAX_BYTES.
-static inline size_t slab_block_bytes(size_t size) {
-    return (size + SLAB_STEP_BYTES - 1) / SLAB_STEP_BYTES * SLAB_STEP_BYTES;
+// Here and below, `size` is 1 to SLAB_MAX_BYTES.
+static inline size_t slab_class_of(size_t size) {
+    size_t steps = (size + SLAB_STEP_BYTES - 1) / SLAB_STEP_BYTES;
+    if (size <= SLAB_FINE_MAX_BYTES) {
+        return steps - 1;
+    }
+    size_t blocks = SLAB_SPAN_ROOM_BYTES / SLAB_STEP_BYTES / steps;
+    return SLAB_FINE_CLASSES + SLAB_COARSE_MOST_BLOCKS - blocks;
 }
 
-static inline struct block_list *slab_list_for(struct slab_cache *cache, size_t size) {
-    return &cache->by_class[(size - 1) / SLAB_STEP_BYTES];
+static inline size_t slab_block_bytes(size_t class) {
+    if (class < SLAB_FINE_CLASSES) {
+        return (class + 1) * SLAB_STEP_BYTES;
+    }
+    size_t blocks = SLAB_FINE_CLASSES + SLAB_COARSE_MOST_BLOCKS - class;
+    return SLAB_SPAN_ROOM_BYTES / SLAB_STEP_BYTES / blocks * SLAB_STEP_BYTES;
 }
 
 static inline void block_list_push(struct block_list *list, void *block) {
@@ -58,26 +81,38 @@ static inline void *block_list_pop(struct block_list *list) {
 
 // Null if the cache has none. Then try slab_refill().
 static inline void *slab_take(struct slab_cache *cache, size_t size) {
-    struct block_list *list = slab_list_for(cache, size);
-    return list->count == 0 ? NULL : block_list_pop(list);
+    size_t class = slab_class_of(size);
+    if (cache->by_class[class].count == 0) {
+        return NULL;
+    }
+    cache->bytes -= slab_block_bytes(class);
+    return block_list_pop(&cache->by_class[class]);
 }
 
-// Gets the cache more blocks of this size if it can, from a new chunk only if it may grow.
+// Gets the cache more blocks of this size if it can, from the system only if it may grow.
 void slab_refill(struct slab_cache *cache, size_t size, bool may_grow);
 
-// Gives the list's blocks back to their spans, until `keep` are left.
-void slab_return(struct block_list *list, size_t block_bytes, size_t keep);
-
-static inline void slab_free(struct slab_cache *cache, void *block, size_t size) {
-    struct block_list *list = slab_list_for(cache, size);
-    block_list_push(list, block);
-    if (list->count * slab_block_bytes(size) > SLAB_CACHE_BYTES) {
-        slab_return(list, slab_block_bytes(size), list->count / 2);
-    }
-}
+// Gives the cache's blocks of one class back to their spans, until `keep` are left.
+void slab_return(struct slab_cache *cache, size_t class, size_t keep);
 
 // Empties the cache, whose blocks would otherwise keep their spans from being freed.
 void slab_flush(struct slab_cache *cache);
 
+static inline void slab_free(struct slab_cache *cache, void *block, size_t size) {
+    size_t class = slab_class_of(size);
+    struct block_list *list = &cache->by_class[class];
+    block_list_push(list, block);
+    cache->bytes += slab_block_bytes(class);
+    if (cache->bytes > SLAB_CACHE_MAX_BYTES) {
+        slab_flush(cache);
+    } else if (list->count * slab_block_bytes(class) > SLAB_LIST_MAX_BYTES) {
+        slab_return(cache, class, list->count / 2);
+    }
+}
+
 // Memory in chunks that no thread has: the price of fragmentation.
 size_t slab_idle_bytes(void);
+
+// Gives the system the free spans of one chunk that is still in use, which costs that chunk its
+// huge page. False if there are no more.
+bool slab_shrink(void);

@@ -13,6 +13,7 @@
 #include <pthread.h>
 
 #include "base/cpu.h"
+#include "base/heap.h"
 #include "base/lock.h"
 #include "base/tally.h"
 #include "log/segment.h"
@@ -127,7 +128,9 @@ enum {
 
 // Call it with frame_lock held.
 static inline void log_judge_congestion(struct log *log) {
-    bool congested = log->payload_size >= LOG_CONGESTION_BYTES ||
+    // A frame's memory stays resident, so a small limit makes for small frames.
+    size_t share_bytes = heap_limit() / 32;
+    bool congested = log->payload_size >= LOG_CONGESTION_BYTES || log->payload_size > share_bytes ||
                      (log->room_bytes < LOG_CONGESTION_BYTES && !log->disk_is_short);
     if (congested != log->congested) {
         log->congested = congested;

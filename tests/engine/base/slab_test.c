@@ -1,0 +1,168 @@
+// The slab allocator by itself, which is the only way that a sanitizer's build reaches it.
+
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "base/pages.h"
+#include "base/random.h"
+#include "base/slab.h"
+#include "support/check.h"
+#include "support/races.h"
+
+enum {
+    MANY_BYTES = 8 * HUGE_PAGE_BYTES,
+    SMALL_BYTES = 64,
+    MANY = MANY_BYTES / SMALL_BYTES,
+};
+
+static struct slab_cache main_cache;
+static void *blocks[MANY];
+
+static void *take(struct slab_cache *cache, size_t size, bool may_grow) {
+    void *block = slab_take(cache, size);
+    if (block == NULL) {
+        slab_refill(cache, size, may_grow);
+        block = slab_take(cache, size);
+    }
+    CHECK((block != NULL || !may_grow) && (uintptr_t)block % SLAB_STEP_BYTES == 0);
+    return block;
+}
+
+static void sizes_fit_their_classes(void) {
+    for (size_t size = 1; size <= SLAB_MAX_BYTES; size++) {
+        size_t class = slab_class_of(size);
+        CHECK(class < SLAB_CLASSES && size <= slab_block_bytes(class));
+        CHECK(class == 0 || size > slab_block_bytes(class - 1));
+        CHECK(slab_block_bytes(class) < size + size / 4 + SLAB_STEP_BYTES);
+    }
+}
+
+// Takes many small blocks, and frees all but every so many.
+static void leave_one_in(size_t stride) {
+    for (size_t i = 0; i < MANY; i++) {
+        blocks[i] = memset(take(&main_cache, SMALL_BYTES, true), 1, SMALL_BYTES);
+    }
+    for (size_t i = 0; i < MANY; i++) {
+        if (i % stride != stride - 1) {
+            slab_free(&main_cache, blocks[i], SMALL_BYTES);
+        }
+    }
+    slab_flush(&main_cache);
+}
+
+static size_t resident_bytes_of_blocks(void) {
+    uintptr_t page_bytes = (uintptr_t)getpagesize();
+    size_t total = 0;
+    for (size_t i = 0; i < MANY; i += page_bytes / SMALL_BYTES) {
+        unsigned char state;
+        char *page = (char *)blocks[i] - (uintptr_t)blocks[i] % page_bytes;
+        total += mincore(page, 1, &state) == 0 && (state & 1) ? page_bytes : 0;
+    }
+    return total;
+}
+
+static void free_spans_serve_any_size(void) {
+    leave_one_in(MANY / 16);
+    size_t taken_bytes = 0;
+    while (take(&main_cache, SLAB_MAX_BYTES, false) != NULL) {
+        taken_bytes += SLAB_MAX_BYTES;
+    }
+    CHECK(taken_bytes > MANY_BYTES - HUGE_PAGE_BYTES);
+}
+
+static void free_chunks_go_back(void) {
+    leave_one_in(MANY + 1);
+    CHECK(resident_bytes_of_blocks() <= HUGE_PAGE_BYTES && slab_idle_bytes() == HUGE_PAGE_BYTES);
+}
+
+static void free_spans_go_back_on_request(void) {
+    size_t stride = MANY / 16;
+    leave_one_in(stride);
+    CHECK(resident_bytes_of_blocks() > MANY_BYTES / 2);
+    while (slab_shrink()) {
+    }
+    CHECK(resident_bytes_of_blocks() <= HUGE_PAGE_BYTES && slab_idle_bytes() <= HUGE_PAGE_BYTES);
+    CHECK(take(&main_cache, SLAB_MAX_BYTES, false) == NULL);
+    for (size_t i = stride - 1; i < MANY; i += stride) {
+        CHECK(*(uint8_t *)blocks[i] == 1);
+        slab_free(&main_cache, blocks[i], SMALL_BYTES);
+    }
+    slab_flush(&main_cache);
+    CHECK(slab_idle_bytes() == 0);
+}
+
+enum {
+    TRADERS = 4,
+    TRADES = 12000,
+    SHELF_PLACES = 2048,
+};
+
+// It starts with its size, and its own address fills the rest, so an overlap shows.
+static _Atomic(uintptr_t *) shelf[SHELF_PLACES];
+
+static uintptr_t *make_parcel(struct slab_cache *cache, size_t words) {
+    uintptr_t *parcel = take(cache, words * sizeof *parcel, true);
+    parcel[0] = words;
+    for (size_t i = 1; i < words; i++) {
+        parcel[i] = (uintptr_t)parcel;
+    }
+    return parcel;
+}
+
+static void free_parcel(struct slab_cache *cache, uintptr_t *parcel) {
+    if (parcel != NULL) {
+        size_t words = parcel[0];
+        CHECK(words > 0 && words * sizeof *parcel <= SLAB_MAX_BYTES);
+        for (size_t i = 1; i < words; i++) {
+            CHECK(parcel[i] == (uintptr_t)parcel);
+        }
+        slab_free(cache, parcel, words * sizeof *parcel);
+        CHECK(cache->bytes <= SLAB_CACHE_MAX_BYTES);
+    }
+}
+
+// The sizes swell and shrink, so that spans and chunks change hands too.
+static void trade(void *argument) {
+    struct random *random = argument;
+    struct slab_cache cache = {0};
+    for (unsigned turn = 0; turn < TRADES; turn++) {
+        uint32_t most_words = turn / 1500 % 2 ? SLAB_MAX_BYTES / sizeof(uintptr_t) : 16;
+        uintptr_t *parcel = make_parcel(&cache, 1 + random_below(random, most_words));
+        free_parcel(&cache, atomic_exchange(&shelf[random_below(random, SHELF_PLACES)], parcel));
+        if (random_below(random, 500) == 0) {
+            slab_flush(&cache);
+            slab_shrink();
+        }
+    }
+    slab_flush(&cache);
+    CHECK(cache.bytes == 0);
+}
+
+static void threads_free_each_others_blocks(void) {
+    struct actor actors[TRADERS];
+    struct random seeds[TRADERS];
+    for (size_t i = 0; i < TRADERS; i++) {
+        seeds[i] = (struct random){i};
+        actor_start(&actors[i], trade, &seeds[i]);
+    }
+    for (size_t i = 0; i < TRADERS; i++) {
+        actor_finish(&actors[i]);
+    }
+    for (size_t i = 0; i < SHELF_PLACES; i++) {
+        free_parcel(&main_cache, shelf[i]);
+    }
+    slab_flush(&main_cache);
+    CHECK(slab_idle_bytes() == 0 || slab_idle_bytes() == HUGE_PAGE_BYTES);
+}
+
+int main(int argc, char **argv) {
+    static const struct test_case cases[] = {
+        {"sizes_fit_their_classes", sizes_fit_their_classes},
+        {"free_spans_serve_any_size", free_spans_serve_any_size},
+        {"free_chunks_go_back", free_chunks_go_back},
+        {"free_spans_go_back_on_request", free_spans_go_back_on_request},
+        {"threads_free_each_others_blocks", threads_free_each_others_blocks},
+    };
+    return run_test_case(argc, argv, cases, ARRAY_LENGTH(cases));
+}

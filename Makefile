@@ -12,7 +12,7 @@ TEST_JOBS ?= 3
 EXTENSION_SOURCES := $(shell find engine/include engine/src engine/bench -name '*.[ch]') engine/build_ffi.py
 C_FILES := $(shell find engine tests -name '*.[ch]' -o -name '*.cc' -o -name '*.hh')
 
-.PHONY: run install test models soak crash-soak lint lint-python lint-c lint-proto format proto clean help
+.PHONY: run install test models soak soak-memory crash-soak lint lint-python lint-c lint-proto format proto clean help
 
 run: install ## Start a server; pass flags as ARGS="--index clht"
 	@exec $(BIN)/gracekv-server $(ARGS)
@@ -30,6 +30,9 @@ soak: install $(VENV)/.extra-test ## Stress the engine with fresh seeds for DURA
 
 crash-soak: install $(VENV)/.extra-test ## Kill a loaded server ROUNDS=200 times, then simulate power cuts
 	$(BIN)/pytest --verbose --exitfirst tests/durability/soak.py
+
+soak-memory: install $(VENV)/.extra-test ## Work a durable server at its memory limit for DURATION
+	@$(BIN)/python tests/soak_memory.py $(DURATION)
 
 lint: lint-python lint-c lint-proto ## Check formatting, lints and types
 

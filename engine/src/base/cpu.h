@@ -10,6 +10,8 @@ enum {
 // Starts a field on a cache line of its own, away from other threads' writes.
 #define CACHE_ALIGNED _Alignas(CACHE_LINE_BYTES)
 
+#define ALWAYS_INLINE __attribute__((always_inline)) inline
+
 #define ARRAY_LENGTH(array) (sizeof(array) / sizeof((array)[0]))
 
 static inline void cpu_relax(void) {

@@ -82,11 +82,14 @@ static inline void *block_list_pop(struct block_list *list) {
 // Null if the cache has none. Then try slab_refill().
 static inline void *slab_take(struct slab_cache *cache, size_t size) {
     size_t class = slab_class_of(size);
-    if (cache->by_class[class].count == 0) {
+    struct block_list *list = &cache->by_class[class];
+    if (list->count == 0) {
         return NULL;
     }
     cache->bytes -= slab_block_bytes(class);
-    return block_list_pop(&cache->by_class[class]);
+    void *block = block_list_pop(list);
+    __builtin_prefetch(list->count > 0 ? list->first : block, 1);
+    return block;
 }
 
 // Gets the cache more blocks of this size if it can, from the system only if it may grow.

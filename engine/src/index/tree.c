@@ -93,11 +93,11 @@ static const struct node *prefetch_step(const struct node *node, const struct by
                                         enum side on_tie) {
     enum side side = side_towards(node, key, on_tie);
     if (side == NEITHER) {
-        prefetch_block((uintptr_t)node_record(node));
+        prefetch_block((uintptr_t)node_record(node), node);
         return NULL;
     }
     tree_link link = node_link(node, side);
-    prefetch_block(link);
+    prefetch_block(link, node);
     return node_at(link);
 }
 

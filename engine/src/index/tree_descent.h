@@ -13,7 +13,9 @@ struct descent {
 };
 
 // Starts loading a node or a record as far as a short key. That often spans two cache lines.
-static inline void prefetch_block(uintptr_t address) {
+// For an empty link it loads `instead`: address 0 is in no TLB, and would cost a page walk.
+static inline void prefetch_block(uintptr_t address, const void *instead) {
+    address = address == 0 ? (uintptr_t)instead : address;
     cpu_prefetch((const void *)address);
     cpu_prefetch((const void *)(address + sizeof(struct node) + sizeof(uint64_t)));
 }
@@ -32,10 +34,8 @@ static inline enum side side_towards(const struct node *node, const struct bytes
 // that key. A `path` that is not null is set to the nodes from the head to the parent.
 //
 // Always inlined, so that each caller pays only for what it uses.
-__attribute__((always_inline)) static inline struct descent tree_descend(const struct tree *tree,
-                                                                         const struct bytes *key,
-                                                                         enum side on_tie,
-                                                                         struct path *path) {
+static ALWAYS_INLINE struct descent tree_descend(const struct tree *tree, const struct bytes *key,
+                                                 enum side on_tie, struct path *path) {
     struct descent at = {NO_LINK, tree->head, RIGHT, {tree->head, tree->head}};
     if (path != NULL) {
         path->count = 0;
@@ -51,8 +51,8 @@ __attribute__((always_inline)) static inline struct descent tree_descend(const s
         }
         race_point("tree.at-node");
         // The comparison is a coin toss for the branch predictor, so load both outcomes meanwhile.
-        prefetch_block(node_link(node, LEFT));
-        prefetch_block(node_link(node, RIGHT));
+        prefetch_block(node_link(node, LEFT), node);
+        prefetch_block(node_link(node, RIGHT), node);
         enum side side = side_towards(node, key, on_tie);
         if (side == NEITHER) {
             return at;

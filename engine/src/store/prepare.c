@@ -108,17 +108,23 @@ static void extend_run(struct prefetch_run *run, const struct place *place) {
     run->keys[run->count++] = place->key;
 }
 
-void store_prefetch(const struct operation *const *operations, size_t count) {
+void store_prefetch(struct session *session, const struct operation *const *operations,
+                    size_t count) {
     assert(count <= PREFETCH_MAX_KEYS);
+    struct stripes *stripes = &session->store->stripes;
     struct prefetch_run run;
     run.count = 0;
     for (size_t i = 0; i < count; i++) {
         extend_run(&run, &operations[i]->place);
+        if (operations[i]->kind != OPERATION_GET) {
+            cpu_prefetch(stripe_for(stripes, operations[i]->place.key.hash));
+        }
     }
     finish_run(&run);
     for (size_t i = 0; i < count; i++) {
         if (operations[i]->kind == OPERATION_MOVE) {
             extend_run(&run, &operations[i]->destination);
+            cpu_prefetch(stripe_for(stripes, operations[i]->destination.key.hash));
         }
     }
     finish_run(&run);

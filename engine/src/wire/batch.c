@@ -37,7 +37,7 @@ static void prepare_slice(struct session *session, struct bytes request, struct 
             prepared[prepared_count++] = &entry->operation;
         }
     }
-    store_prefetch(prepared, prepared_count);
+    store_prefetch(session, prepared, prepared_count);
 }
 
 static void give_up_on_the_rest(struct call *call) {

@@ -87,7 +87,7 @@ void calls_prefetch(const struct call *const *calls, size_t count, struct sessio
             prepared[prepared_count++] = &operations[i];
         }
     }
-    store_prefetch(prepared, prepared_count);
+    store_prefetch(session, prepared, prepared_count);
     reclaim_leave(session->thread);
 }
 

@@ -50,13 +50,9 @@ static __attribute__((cold)) bool skip_group(struct bytes *message, uint32_t num
     return depth == 0;
 }
 
-static inline bool take_field(struct bytes *message, struct pb_field *field) {
+bool pb_take_long_field(struct bytes *message, struct pb_field *field) {
     return take_element(message, field) && field->wire_type != PB_WIRE_GROUP_END &&
            (field->wire_type != PB_WIRE_GROUP_START || skip_group(message, field->number));
-}
-
-bool pb_take_field(struct bytes *message, struct pb_field *field) {
-    return take_field(message, field);
 }
 
 static inline bool store_field(const struct pb_field *field, const struct pb_binding *binding,
@@ -92,7 +88,7 @@ static inline bool store_field(const struct pb_field *field, const struct pb_bin
 bool pb_decode(struct bytes message, const struct pb_schema *schema, void *target) {
     struct pb_field field;
     while (message.size > 0) {
-        if (!take_field(&message, &field)) {
+        if (!pb_take_field(&message, &field)) {
             return false;
         }
         if (field.number <= PB_MAX_FIELD_NUMBER &&

@@ -6,6 +6,7 @@
 // one.
 #pragma once
 
+#include "base/cpu.h"
 #include "base/varint.h"
 
 enum pb_wire_type {
@@ -25,8 +26,29 @@ struct pb_field {
     struct bytes bytes;
 };
 
+bool pb_take_long_field(struct bytes *message, struct pb_field *field);
+
 // Takes the first field off a message that is not empty. False if it is malformed.
-bool pb_take_field(struct bytes *message, struct pb_field *field);
+//
+// Nearly every field is a short string or message, with one byte of tag and one of length. That
+// case is inline, and the other works on copies, so that the caller's state can stay in registers.
+static inline bool pb_take_field(struct bytes *message, struct pb_field *field) {
+    const uint8_t *head = message->data;
+    if (message->size >= 2 && (head[0] & 0x87) == PB_WIRE_BYTES && head[0] >> 3 != 0 &&
+        head[1] < 0x80) {
+        *message = (struct bytes){head + 2, message->size - 2};
+        *field = (struct pb_field){head[0] >> 3, PB_WIRE_BYTES, head[1], {0}};
+        return bytes_take(message, head[1], &field->bytes);
+    }
+    struct bytes rest = *message;
+    struct pb_field taken;
+    if (!pb_take_long_field(&rest, &taken)) {
+        return false;
+    }
+    *message = rest;
+    *field = taken;
+    return true;
+}
 
 enum pb_type {
     PB_UNKNOWN,
@@ -85,8 +107,9 @@ static inline size_t pb_nested_size(size_t size) {
 }
 
 // Fields that are zero or empty are left out, as proto3 has it.
-static inline size_t pb_fields_size(const struct pb_field *fields, size_t count) {
+static ALWAYS_INLINE size_t pb_fields_size(const struct pb_field *fields, size_t count) {
     size_t size = 0;
+#pragma GCC unroll 4 // so that a short list need never exist in memory
     for (size_t i = 0; i < count; i++) {
         if (fields[i].varint != 0) {
             size += 1 + varint_size(fields[i].varint) + fields[i].bytes.size;
@@ -95,7 +118,9 @@ static inline size_t pb_fields_size(const struct pb_field *fields, size_t count)
     return size;
 }
 
-static inline uint8_t *pb_write_fields(uint8_t *at, const struct pb_field *fields, size_t count) {
+static ALWAYS_INLINE uint8_t *pb_write_fields(uint8_t *at, const struct pb_field *fields,
+                                              size_t count) {
+#pragma GCC unroll 4
     for (size_t i = 0; i < count; i++) {
         if (fields[i].varint != 0) {
             at = pb_write_head(at, fields[i].number, fields[i].wire_type, fields[i].varint);

@@ -18,7 +18,8 @@ struct response {
     struct pb_field fields[RESPONSE_FIELDS];
 };
 
-static inline struct response response_of(enum operation_kind kind, const struct result *result) {
+static ALWAYS_INLINE struct response response_of(enum operation_kind kind,
+                                                 const struct result *result) {
     if (kind == OPERATION_GET) {
         return (struct response){{
             pb_varint(1, result->outcome == OUTCOME_OK),
@@ -42,8 +43,8 @@ static inline struct response response_of(enum operation_kind kind, const struct
     }};
 }
 
-static inline void encode_fields(struct buffer *reply, const struct pb_field *fields,
-                                 size_t count) {
+static ALWAYS_INLINE void encode_fields(struct buffer *reply, const struct pb_field *fields,
+                                        size_t count) {
     size_t size = pb_fields_size(fields, count);
     uint8_t *at = size == 0 ? NULL : buffer_extend(reply, size);
     if (at != NULL) {
@@ -57,8 +58,8 @@ void encode_response(struct buffer *reply, enum operation_kind kind, const struc
 }
 
 // Encodes a Result whose field `number` holds `response`, as field `list_number` of the reply.
-static inline void encode_result(struct buffer *reply, uint32_t list_number, uint32_t number,
-                                 const struct response *response) {
+static ALWAYS_INLINE void encode_result(struct buffer *reply, uint32_t list_number, uint32_t number,
+                                        const struct response *response) {
     size_t response_size = pb_fields_size(response->fields, RESPONSE_FIELDS);
     size_t result_size = pb_nested_size(response_size);
     uint8_t *at = buffer_extend(reply, pb_nested_size(result_size));

@@ -16,7 +16,7 @@ static bool prepare(struct call *call, struct session *session, struct operation
         // Cache misses are best taken before the stripes are.
         unfetched[unfetched_count++] = &operations[i];
         if (unfetched_count == PREFETCH_MAX_KEYS || i + 1 == count) {
-            store_prefetch(unfetched, unfetched_count);
+            store_prefetch(session, unfetched, unfetched_count);
             unfetched_count = 0;
         }
     }

@@ -1,5 +1,7 @@
 #include "wire/utf8.h"
 
+#include "base/little_endian.h"
+
 // The size of the multi-byte character that starts `text`, or 0 if it is ill-formed.
 static size_t character_size(struct bytes text) {
     static const uint32_t least_of_size[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
@@ -19,8 +21,18 @@ static size_t character_size(struct bytes text) {
     return code_point < least_of_size[size] || code_point > 0x10ffff || is_surrogate ? 0 : size;
 }
 
+// How many bytes at the start are surely ASCII, as all of a keyspace's name is.
+static size_t ascii_start(struct bytes text) {
+    size_t at = 0;
+    while (at + sizeof(uint64_t) <= text.size &&
+           (get_u64(text.data + at) & 0x8080808080808080) == 0) {
+        at += sizeof(uint64_t);
+    }
+    return at;
+}
+
 bool is_utf8(struct bytes text) {
-    for (size_t at = 0; at < text.size;) {
+    for (size_t at = ascii_start(text); at < text.size;) {
         size_t size = text.data[at] < 0x80
                           ? 1
                           : character_size((struct bytes){text.data + at, text.size - at});

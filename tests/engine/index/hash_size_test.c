@@ -29,11 +29,16 @@ static int64_t table_bytes(void) {
     return tally_read(&thread->heap.bytes) - tally_read(&thread->retired_bytes) - record_bytes;
 }
 
+// As the heap counts it.
+static int64_t counted_bytes(const struct record *record) {
+    return (int64_t)slab_block_bytes(slab_class_of(record_size(record)));
+}
+
 // Checks that the write moves a few chains at most, and retires no more than a slice of a table.
 static void write_key(size_t number, bool present) {
     size_t rank = number * 7919 % subject.key_count; // a prime, to scatter the hashes
     const struct record *record = present ? subject_record(&subject, thread, rank) : NULL;
-    record_bytes += present ? (int64_t)record_size(record) : 0;
+    record_bytes += present ? counted_bytes(record) : 0;
     reclaim_enter(thread);
     struct table *table = oldest();
     size_t moved = table_moved(table);
@@ -43,7 +48,7 @@ static void write_key(size_t number, bool present) {
     CHECK(table_moved(table) - moved <= (present ? GROWTH_STEP_CHAINS : SHRINK_STEP_CHAINS));
     CHECK(tally_read(&thread->retired_bytes) - retired_bytes <= (2 << 20) + 4096);
     if (old != NULL) {
-        record_bytes -= (int64_t)record_size(old);
+        record_bytes -= counted_bytes(old);
         record_retire(thread, old);
     }
     reclaim_leave(thread);

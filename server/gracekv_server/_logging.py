@@ -18,11 +18,11 @@ def _message(record: logging.LogRecord) -> str:
     message = record.getMessage().rstrip("\n")
     if not record.exc_info or (error := record.exc_info[1]) is None:
         return message
-    # grpcio repeats the exception's text in its message, and asyncio adds lines of reprs.
-    summary = message.replace(str(error), "") if str(error) else message
+    # asyncio's further lines hold reprs of the task, and so of the exception.
+    summary = message.partition("\n")[0]
     frames = reversed(traceback.extract_tb(error.__traceback__))
     places = ", from ".join(f"{frame.filename}:{frame.lineno}" for frame in frames)
-    return summary.partition("\n")[0] + f" ({type(error).__name__} at {places or 'no frame'})"
+    return f"{summary} ({type(error).__name__} at {places or 'no frame'})"
 
 
 def printable(text: str) -> str:

@@ -13,6 +13,25 @@ services:
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
 
+  # With `--profile load`: an hour of traffic for the dashboard. Deletes and moves cause waits.
+  load:
+    profiles: [load]
+    build: ..
+    entrypoint: [gracekv-bench, load]
+    command:
+      - --address=gracekv:7411
+      - --metrics-url=http://gracekv:7412/metrics
+      - --mix=get=80,put=12,delete=6,move=2
+      - --rate=5k
+      - --duration=1h
+    healthcheck:
+      disable: true
+    depends_on:
+      gracekv:
+        condition: service_healthy
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
   prometheus:
     image: docker.io/prom/prometheus:v3.5.0
     ports:

@@ -4,6 +4,9 @@ import json
 import math
 import random
 import re
+import shutil
+import socket
+import string
 import subprocess
 import time
 import urllib.parse
@@ -12,11 +15,22 @@ import urllib.request
 import pytest
 import yaml
 
-from support.calls import Calls, delete, get, put
-from support.deployment import SCRAPE_CONFIG, dashboard_graphs, load
+from gracekv import Client, Delete, Get, KeyspaceNotFoundError, Put
+from support.deployment import (
+    ALERT_RULES,
+    DASHBOARD,
+    DEPLOY,
+    SCRAPE_CONFIG,
+    alerts,
+    dashboard_graphs,
+    load,
+)
+from support.server import Server, fast_path_flag
 from support.tools import find_tool
 
 PATIENCE_S = 60
+# Faults, and what only a scrape in the middle of a call sees.
+MAY_BE_ZERO = ("disk_full", "snapshot_failures", "buffered_bytes", "retired_bytes")
 
 
 def retargeted_config(server):
@@ -28,10 +42,18 @@ def retargeted_config(server):
 
 
 @pytest.fixture
+def server(tmp_path):
+    flags = ["--data-dir", tmp_path / "store", "--max-memory", "256MiB"]
+    with Server(fast_path_flag(), *flags) as running:
+        yield running
+
+
+@pytest.fixture
 def prometheus(server, tmp_path):
     """The address of a Prometheus that scrapes `server`."""
     config, log = tmp_path / "prometheus.yml", tmp_path / "log"
     config.write_text(retargeted_config(server))
+    shutil.copy(DEPLOY / ALERT_RULES, tmp_path)
     command = [
         find_tool("prometheus"),
         f"--config.file={config}",
@@ -50,28 +72,70 @@ def prometheus(server, tmp_path):
             process.kill()
 
 
-def is_drawn(address, target):
-    """Whether a query gives a line above zero, with every label that its legend names."""
-    query = urllib.parse.urlencode({"query": target["expr"].replace("$__rate_interval", "1m")})
+def ask(prometheus, path, **arguments):
+    url = f"http://{prometheus}/api/v1/{path}?{urllib.parse.urlencode(arguments)}"
     without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with without_proxy.open(f"http://{address}/api/v1/query?{query}", timeout=10) as reply:
-        lines = json.load(reply)["data"]["result"]
+    with without_proxy.open(url, timeout=10) as reply:
+        return json.load(reply)["data"]
+
+
+def expand(query, variables):
+    """As Grafana does."""
+    return string.Template(query).substitute(variables, __rate_interval="1m")
+
+
+def choose_variables(prometheus):
+    """The first value that Grafana would offer for each, or None before the first scrape."""
+    chosen = {}
+    for variable in load(DASHBOARD)["templating"]["list"]:
+        query = expand(variable["query"], chosen)
+        series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", query).groups()
+        if not (values := ask(prometheus, f"label/{label}/values", **{"match[]": series})):
+            return None
+        chosen[variable["name"]] = values[0]
+    return chosen
+
+
+def is_drawn(prometheus, target, variables):
+    """Whether a query gives a line above zero, with every label that its legend names."""
+    lines = ask(prometheus, "query", query=expand(target["expr"], variables))["result"]
     labels = set(re.findall(r"{{(\w+)}}", target["legendFormat"]))
+    floor = -1 if any(metric in target["expr"] for metric in MAY_BE_ZERO) else 0
     return any(
-        labels <= set(line["metric"]) and 0 < float(line["value"][1]) < math.inf for line in lines
+        labels <= set(line["metric"]) and floor < float(line["value"][1]) < math.inf
+        for line in lines
     )
 
 
-def test_every_query_of_the_dashboard_has_data(prometheus, channel, new_keyspace):
-    kv, keyspace = Calls(channel), new_keyspace("citrus")
+def do_some_of_everything(client):
     keys = [b"%d" % number for number in random.Random(0).sample(range(1000), 1000)]
-    traffic = [operation(keyspace, key) for operation in (delete, put, get) for key in keys]
+    client.create_keyspace("growing", index="rhash")
+    client.batch([Put(key, "v", keyspace="growing") for key in keys])
+    client.drop_keyspace("growing")
+    client.snapshot()
+    client.batch([*map(Delete, keys), *(Put(key, "v") for key in keys), *map(Get, keys)])
+    client.put("brief", "v", ttl=0.001)
+    with pytest.raises(KeyspaceNotFoundError):
+        client.get("k", keyspace="missing")
+    host, port = client.address.split(":")
+    with socket.create_connection((host, port)) as not_grpc:
+        not_grpc.sendall(b"GET / HTTP/1.1\r\nHost: gracekv\r\n\r\n")
+        not_grpc.recv(1024)
 
+
+def test_every_query_of_the_dashboard_and_the_alerts_has_data(prometheus, server):
     blank = [target for graph in dashboard_graphs() for target in graph["targets"]]
     assert blank
     deadline = time.monotonic() + PATIENCE_S
-    while blank and time.monotonic() < deadline:
-        kv.batch(traffic)
-        blank = [target for target in blank if not is_drawn(prometheus, target)]
-        time.sleep(0.1)
+    with Client(server.address) as client:
+        while blank and time.monotonic() < deadline:
+            do_some_of_everything(client)
+            if variables := choose_variables(prometheus):
+                blank = [target for target in blank if not is_drawn(prometheus, target, variables)]
+            time.sleep(0.1)
     assert blank == []
+
+    [group] = ask(prometheus, "rules")["groups"]
+    assert [rule["name"] for rule in group["rules"]] == list(alerts())
+    watched = set(re.findall(r"(?:gracekv|process)_\w+", " ".join(alerts().values())))
+    assert watched <= set(ask(prometheus, "label/__name__/values"))

@@ -3,12 +3,14 @@
 import json
 import re
 import subprocess
+from itertools import chain
 from pathlib import PurePosixPath
 
 import pytest
 
 from support.deployment import DEPLOY, SCRAPE_CONFIG, dashboard_graphs, load
-from support.tools import ROOT, find_tool
+from support.server import Server, clean_environment
+from support.tools import ROOT, VENV_BIN, find_tool
 
 
 @pytest.fixture(scope="module")
@@ -52,11 +54,29 @@ def test_the_image_has_a_health_check(image):
     assert json.loads(image["HEALTHCHECK"].partition("CMD")[2]) == ["gracekv", "health"]
 
 
+def test_hadolint_accepts_the_dockerfile():
+    # DL3008 asks for pinned Debian packages, which leave the mirrors with each security update.
+    subprocess.run([find_tool("hadolint"), "--ignore=DL3008", ROOT / "Dockerfile"], check=True)
+
+
 def test_ports_are_published_on_loopback_only(services):
-    assert set(services) == {"gracekv", "prometheus", "grafana"}
+    assert set(services) == {"gracekv", "load", "prometheus", "grafana"}
     for service in services.values():
         assert "network_mode" not in service
-        assert {port.split(":")[0] for port in service["ports"]} == {"127.0.0.1"}
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+
+
+def test_the_load_profile_runs_and_makes_writers_wait(services):
+    assert [name for name, service in services.items() if "profiles" in service] == ["load"]
+    program, *arguments = services["load"]["entrypoint"] + services["load"]["command"]
+    with Server() as server:
+        here = {"gracekv:7411": server.address, "http://gracekv:7412/metrics": server.metrics_url}
+        flags = dict(argument.split("=", 1) for argument in arguments[1:])
+        flags |= {name: here[flags[name]] for name in ("--address", "--metrics-url")}
+        flags |= {"--duration": "300ms", "--warmup": "0", "--keys": "1k"}
+        command = [VENV_BIN / program, arguments[0], *chain(*flags.items())]
+        subprocess.run(command, env=clean_environment(), check=True)
+        assert server.metric("gracekv_wait_for_readers_seconds_count", reason="successor")
 
 
 def test_compose_allows_insecure_access_and_the_image_does_not(image, services):

@@ -6,6 +6,8 @@ from support.tools import ROOT
 
 DEPLOY = ROOT / "deploy"
 SCRAPE_CONFIG = "prometheus/prometheus.yml"
+DASHBOARD = "grafana/dashboards/gracekv.json"
+ALERT_RULES = "prometheus/alerts.yml"
 
 
 def load(name):
@@ -14,5 +16,10 @@ def load(name):
 
 
 def dashboard_graphs():
-    panels = load("grafana/dashboards/gracekv.json")["panels"]
+    panels = load(DASHBOARD)["panels"]
     return [panel for panel in panels if panel["type"] != "row"]
+
+
+def alerts():
+    [group] = load(ALERT_RULES)["groups"]
+    return {rule["alert"]: rule["expr"] for rule in group["rules"]}

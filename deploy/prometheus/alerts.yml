@@ -1,0 +1,70 @@
+# docs/operations.md says what to do about each. The first two expect a scrape job named gracekv.
+groups:
+  - name: gracekv
+    rules:
+      - alert: GraceKVDown
+        expr: up{job="gracekv"} == 0 or absent(up{job="gracekv"})
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: The server cannot be scraped.}
+
+      - alert: GraceKVRestarting
+        expr: changes(process_start_time_seconds{job="gracekv"}[30m]) >= 3
+        labels: {severity: warning}
+        annotations: {summary: The server has restarted three times in half an hour.}
+
+      # The other codes are the caller's doing.
+      - alert: GraceKVCallsFailing
+        expr: |
+          sum without (method, code) (rate(gracekv_requests_total{
+            code=~"RESOURCE_EXHAUSTED|UNAVAILABLE|DEADLINE_EXCEEDED|INTERNAL"}[5m]))
+          / sum without (method, code) (rate(gracekv_requests_total[5m])) > 0.01
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: Over 1% of calls fail through no fault of theirs.}
+
+      - alert: GraceKVCallsSlow
+        expr: histogram_quantile(0.99, rate(gracekv_request_duration_seconds_bucket[5m])) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Over 1% of {{ $labels.method }} calls take more than 250 ms."}
+
+      - alert: GraceKVConnectionLimit
+        expr: increase(gracekv_connections_dropped_total{reason="limit"}[5m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: Connections are being turned away.}
+
+      - alert: GraceKVMemoryHigh
+        expr: gracekv_memory_bytes / (gracekv_max_memory_bytes > 0) > 0.85
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: Memory is over 85% of the limit.}
+
+      # The peak, since a full server dips under its limit whenever a key is freed.
+      - alert: GraceKVMemoryFull
+        expr: max_over_time(gracekv_memory_bytes[1m]) / (gracekv_max_memory_bytes > 0) > 0.99
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Memory is at the limit, where writes are refused."}
+
+      - alert: GraceKVDiskFull
+        expr: max_over_time(gracekv_disk_full[1m]) == 1
+        labels: {severity: critical}
+        annotations: {summary: Writes are refused for want of disk space.}
+
+      - alert: GraceKVSnapshotFailed
+        expr: increase(gracekv_snapshot_failures_total[30m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: A snapshot could not be written.}
+
+      - alert: GraceKVSyncsSlow
+        expr: histogram_quantile(0.99, rate(gracekv_log_sync_seconds_bucket[5m])) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: Over 1% of the log's syncs take more than 100 ms.}
+
+      - alert: GraceKVReadersSlow
+        expr: histogram_quantile(0.99, rate(gracekv_wait_for_readers_seconds_bucket[5m])) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Over 1% of {{ $labels.reason }} waits take more than 50 ms."}

@@ -1,0 +1,211 @@
+# For `promtool test rules`. Each alert is silent at first, then fires for the bad server alone.
+rule_files: [../../deploy/prometheus/alerts.yml]
+
+tests:
+  - interval: 1m
+    input_series:
+      - series: up{instance="bad", job="gracekv"}
+        values: 1 0 0 0
+      - series: up{instance="good", job="gracekv"}
+        values: 1 1 0 1
+    alert_rule_test:
+      - {alertname: GraceKVDown, eval_time: 1m, exp_alerts: []}
+      - alertname: GraceKVDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad, job: gracekv}
+            exp_annotations: {summary: The server cannot be scraped.}
+
+  - interval: 1m
+    input_series:
+      - series: process_start_time_seconds{instance="bad", job="gracekv"}
+        values: 1 2 3 4
+      - series: process_start_time_seconds{instance="good", job="gracekv"}
+        values: 1 2 2 2
+    alert_rule_test:
+      - {alertname: GraceKVRestarting, eval_time: 2m, exp_alerts: []}
+      - alertname: GraceKVRestarting
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, job: gracekv}
+            exp_annotations: {summary: The server has restarted three times in half an hour.}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_requests_total{instance="bad", method="Get", code="OK"}
+        values: 0+98x20
+      - series: gracekv_requests_total{instance="good", method="Get", code="OK"}
+        values: 0+98x20
+      - series: gracekv_requests_total{instance="bad", method="Put", code="RESOURCE_EXHAUSTED"}
+        values: 0+2x20
+      - series: gracekv_requests_total{instance="good", method="Put", code="INVALID_ARGUMENT"}
+        values: 0+50x20
+    alert_rule_test:
+      - {alertname: GraceKVCallsFailing, eval_time: 4m, exp_alerts: []}
+      - alertname: GraceKVCallsFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations: {summary: Over 1% of calls fail through no fault of theirs.}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_request_duration_seconds_bucket{instance="bad", method="Put", le="0.2"}
+        values: 0+90x20
+      - series: gracekv_request_duration_seconds_bucket{instance="bad", method="Put", le="0.4"}
+        values: 0+100x20
+      - series: gracekv_request_duration_seconds_bucket{instance="bad", method="Put", le="+Inf"}
+        values: 0+100x20
+      - series: gracekv_request_duration_seconds_bucket{instance="good", method="Put", le="0.2"}
+        values: 0+995x20
+      - series: gracekv_request_duration_seconds_bucket{instance="good", method="Put", le="0.4"}
+        values: 0+1000x20
+      - series: gracekv_request_duration_seconds_bucket{instance="good", method="Put", le="+Inf"}
+        values: 0+1000x20
+    alert_rule_test:
+      - {alertname: GraceKVCallsSlow, eval_time: 9m, exp_alerts: []}
+      - alertname: GraceKVCallsSlow
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, method: Put}
+            exp_annotations: {summary: "Over 1% of Put calls take more than 250 ms."}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_connections_dropped_total{instance="bad", reason="limit"}
+        values: 0 0 1
+      - series: gracekv_connections_dropped_total{instance="good", reason="stalled"}
+        values: 0 5 9
+    alert_rule_test:
+      - {alertname: GraceKVConnectionLimit, eval_time: 1m, exp_alerts: []}
+      - alertname: GraceKVConnectionLimit
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, reason: limit}
+            exp_annotations: {summary: Connections are being turned away.}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_memory_bytes{instance="bad"}
+        values: 860x20
+      - series: gracekv_memory_bytes{instance="good"}
+        values: 840x20
+      - series: gracekv_max_memory_bytes{instance="bad"}
+        values: 1000x20
+      - series: gracekv_max_memory_bytes{instance="good"}
+        values: 1000x20
+      - series: gracekv_memory_bytes{instance="unlimited"}
+        values: 5000x20
+      - series: gracekv_max_memory_bytes{instance="unlimited"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: GraceKVMemoryHigh, eval_time: 9m, exp_alerts: []}
+      - alertname: GraceKVMemoryHigh
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: Memory is over 85% of the limit.}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_memory_bytes{instance="bad"}
+        values: 1000x20
+      - series: gracekv_memory_bytes{instance="good"}
+        values: 980x20
+      - series: gracekv_max_memory_bytes{instance="bad"}
+        values: 1000x20
+      - series: gracekv_max_memory_bytes{instance="good"}
+        values: 1000x20
+      - series: gracekv_memory_bytes{instance="unlimited"}
+        values: 5000x20
+      - series: gracekv_max_memory_bytes{instance="unlimited"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: GraceKVMemoryFull, eval_time: 1m, exp_alerts: []}
+      - alertname: GraceKVMemoryFull
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations: {summary: "Memory is at the limit, where writes are refused."}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_disk_full{instance="bad"}
+        values: 0 0 1
+      - series: gracekv_disk_full{instance="good"}
+        values: 0 0 0
+    alert_rule_test:
+      - {alertname: GraceKVDiskFull, eval_time: 1m, exp_alerts: []}
+      - alertname: GraceKVDiskFull
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations: {summary: Writes are refused for want of disk space.}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_snapshot_failures_total{instance="bad"}
+        values: 0 0 1
+      - series: gracekv_snapshot_failures_total{instance="good"}
+        values: 4 4 4
+    alert_rule_test:
+      - {alertname: GraceKVSnapshotFailed, eval_time: 1m, exp_alerts: []}
+      - alertname: GraceKVSnapshotFailed
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: A snapshot could not be written.}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_log_sync_seconds_bucket{instance="bad", le="0.08"}
+        values: 0+90x20
+      - series: gracekv_log_sync_seconds_bucket{instance="bad", le="0.16"}
+        values: 0+100x20
+      - series: gracekv_log_sync_seconds_bucket{instance="bad", le="+Inf"}
+        values: 0+100x20
+      - series: gracekv_log_sync_seconds_bucket{instance="good", le="0.08"}
+        values: 0+995x20
+      - series: gracekv_log_sync_seconds_bucket{instance="good", le="0.16"}
+        values: 0+1000x20
+      - series: gracekv_log_sync_seconds_bucket{instance="good", le="+Inf"}
+        values: 0+1000x20
+    alert_rule_test:
+      - {alertname: GraceKVSyncsSlow, eval_time: 9m, exp_alerts: []}
+      - alertname: GraceKVSyncsSlow
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: Over 1% of the log's syncs take more than 100 ms.}
+
+  - interval: 1m
+    input_series:
+      - series: gracekv_wait_for_readers_seconds_bucket{instance="bad", reason="reclaim", le="0.04"}
+        values: 0+90x20
+      - series: gracekv_wait_for_readers_seconds_bucket{instance="bad", reason="reclaim", le="0.08"}
+        values: 0+100x20
+      - series: gracekv_wait_for_readers_seconds_bucket{instance="bad", reason="reclaim", le="+Inf"}
+        values: 0+100x20
+      - series: gracekv_wait_for_readers_seconds_bucket{instance="good", reason="reclaim", le="0.04"}
+        values: 0+995x20
+      - series: gracekv_wait_for_readers_seconds_bucket{instance="good", reason="reclaim", le="0.08"}
+        values: 0+1000x20
+      - series: gracekv_wait_for_readers_seconds_bucket{instance="good", reason="reclaim", le="+Inf"}
+        values: 0+1000x20
+    alert_rule_test:
+      - {alertname: GraceKVReadersSlow, eval_time: 9m, exp_alerts: []}
+      - alertname: GraceKVReadersSlow
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, reason: reclaim}
+            exp_annotations: {summary: "Over 1% of reclaim waits take more than 50 ms."}
+
+  - interval: 1m
+    input_series: []  # The target has left service discovery.
+    alert_rule_test:
+      - {alertname: GraceKVDown, eval_time: 0m, exp_alerts: []}
+      - alertname: GraceKVDown
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: gracekv}
+            exp_annotations: {summary: The server cannot be scraped.}

@@ -16,11 +16,11 @@ enum {
     HEADROOM_BYTES = 80 << 20,
     PROBE_INTERVAL_BYTES = 4 << 20,
     REPORTING_STEP_BYTES = 64 << 10,
-    // Free blocks among live ones take memory too. They may add this, and an eighth of the limit.
+    // Free blocks among live ones take memory too. They may add this, and a sixteenth of the limit.
     FRAGMENTATION_SLACK_BYTES = HUGE_PAGE_BYTES,
     // Under a limit, malloc() keeps no more than this at the end of an arena, and maps what is
     // larger.
-    MALLOC_KEPT_BYTES = 4 << 20,
+    MALLOC_KEPT_BYTES = 3 << 20,
     MALLOC_OVERHEAD_BYTES = 16,
 };
 
@@ -44,8 +44,10 @@ void heap_set_limit(size_t bytes) {
 #ifdef __GLIBC__
     if (bytes != 0) {
         // Left alone these grow to 64 and 32 MiB, and no trim reaches the end of a thread's arena.
+        // NOLINTBEGIN(concurrency-mt-unsafe): a racing malloc() may use either value.
         mallopt(M_TRIM_THRESHOLD, MALLOC_KEPT_BYTES);
         mallopt(M_MMAP_THRESHOLD, MALLOC_KEPT_BYTES);
+        // NOLINTEND(concurrency-mt-unsafe)
     }
 #endif
 }
@@ -61,7 +63,7 @@ static int64_t bytes_under_limit(void) {
 
 // What more may be taken from the system, given the free blocks that the slabs already hold.
 static int64_t bytes_to_grow(void) {
-    int64_t slack = (int64_t)heap_limit() / 8 + FRAGMENTATION_SLACK_BYTES;
+    int64_t slack = (int64_t)heap_limit() / 16 + FRAGMENTATION_SLACK_BYTES;
     return bytes_under_limit() + slack - (int64_t)slab_idle_bytes();
 }
 

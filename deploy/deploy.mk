@@ -1,4 +1,4 @@
 .PHONY: test-image
 
-test-image: ## Build the image with buildah and serve requests from it; needs root
+test-image: ## Build the image with buildah and run it as process 1; needs root
 	deploy/test-image.sh

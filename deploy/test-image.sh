@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Builds the Dockerfile and serves requests from the image, with no container engine and no image
-# registry: buildah runs in a chroot, and a debootstrap tree stands in for the base image.
+# registry: buildah runs in a chroot, and a debootstrap tree stands in for the base image. The
+# server runs as process 1 in namespaces of its own, on a read-only root as under Kubernetes.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -10,12 +11,12 @@ need_root_and buildah debootstrap
 # A store of its own, so that the stand-in never replaces a real base image.
 scratch=$(mktemp -d)
 chmod 755 "$scratch"
-export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs
-buildah=(buildah --root "$scratch/images" --runroot "$scratch/run")
+export BUILDAH_ISOLATION=chroot
+buildah=(buildah --storage-driver vfs --root "$scratch/images" --runroot "$scratch/run")
 server_pid=
 
 clean_up() {
-    [[ -z $server_pid ]] || kill "$server_pid" 2>/dev/null || true
+    [[ -z $server_pid ]] || kill -KILL "$server_pid" 2>/dev/null || true
     wait
     rm -rf --one-file-system "$scratch"
 }
@@ -31,49 +32,100 @@ commit_base_image() {
     "${buildah[@]}" commit --quiet --rm "$base" "$base_image"
 }
 
-# Prints a list in the image's configuration, one item a line.
 configured() {
-    "${buildah[@]}" inspect --type image --format "{{range .Docker.Config.$1}}{{println .}}{{end}}" gracekv
+    "${buildah[@]}" inspect --type image --format "{{with .Docker.Config}}$1{{end}}" gracekv
 }
 
+# Prints a list in the image's configuration, one item a line.
+configured_list() {
+    configured "{{range .$1}}{{println .}}{{end}}"
+}
+
+# Runs a command as process 1, with the image's user, folder and environment. Only the volume and
+# /tmp are writable. The host's network is shared.
 in_image() {
-    "${buildah[@]}" run --env "GRACEKV_ADDRESS=${address-}" "$container" -- "$@"
+    # shellcheck disable=SC2016 # The inner shell expands these.
+    unshare --mount --pid --fork sh -ec '
+        root=$1 volume=$2 volume_path=$3 user=$4
+        shift 4
+        mount --bind -o ro "$root" "$root"
+        mount --bind "$volume" "$root$volume_path"
+        mount -t tmpfs tmp "$root/tmp"
+        mount -t proc proc "$root/proc"
+        exec chroot --userspec "$user" "$root" "$@"
+    ' sh "$root" "$scratch/volume" "$volume_path" "$user" \
+        env --ignore-environment --chdir "$folder" "${environment[@]}" "$@"
+}
+
+client() {
+    in_image GRACEKV_ADDRESS="$address" GRACEKV_TOKEN_FILE=/etc/token gracekv "$@"
 }
 
 expect() {
     [[ $2 == "$3" ]] || fail "$1 is '$2', not '$3'"
 }
 
-# A chroot shares the host's network, so the server takes free ports on loopback.
 start_server() {
-    local entrypoint
-    mapfile -t entrypoint < <(configured Entrypoint)
-    "${buildah[@]}" run --env GRACEKV_LISTEN=127.0.0.1:0 --env GRACEKV_METRICS_LISTEN=127.0.0.1:0 \
-        "$container" -- "${entrypoint[@]}" >"$scratch/output" 2>&1 &
-    server_pid=$!
-    for _ in {1..300}; do
+    local entrypoint pid
+    mapfile -t entrypoint < <(configured_list Entrypoint)
+    in_image "${entrypoint[@]}" --listen 127.0.0.1:0 --metrics-listen 127.0.0.1:0 \
+        --token-file /etc/token --require-fast-path >"$scratch/output" 2>&1 &
+    job_pid=$!
+    for _ in {1..600}; do
         sleep 0.1
+        # The job runs unshare, which runs the server.
+        pid=$(pgrep --parent "$job_pid") && server_pid=$(pgrep --parent "$pid") || true
         address=$(sed -n 's/.*listening on \([^ ]*\).*/\1/p' "$scratch/output")
         [[ -z $address ]] || return 0
     done
     fail "the server did not start: $(cat "$scratch/output")"
 }
 
+# The last field of a line in the server's /proc status.
+server_status() {
+    awk -v name="$1:" '$1 == name { print $NF }' "/proc/$server_pid/status"
+}
+
+# Process 1 gets no signal that it does not handle. Docker waits ten seconds, then kills it.
+stop_server() {
+    kill -TERM "$server_pid"
+    timeout 10 tail --pid "$job_pid" --follow /dev/null || fail "the server outlived SIGTERM"
+    server_pid=
+    wait "$job_pid" || fail "the server exited with $?: $(cat "$scratch/output")"
+}
+
 commit_base_image
 # The OCI format has no health check.
 "${buildah[@]}" build --pull-never --format docker --tag gracekv .
-container=$("${buildah[@]}" from --pull-never gracekv)
+root=$("${buildah[@]}" mount "$("${buildah[@]}" from --pull-never gracekv)")
+user=$(configured '{{.User}}')
+folder=$(configured '{{.WorkingDir}}')
+# shellcheck disable=SC2016 # The template expands these.
+volume_path=$(configured '{{range $path, $_ := .Volumes}}{{$path}}{{end}}')
+mapfile -t environment < <(configured_list Env)
+mapfile -t -s 1 health_check < <(configured_list Healthcheck.Test)
+# As Docker does, start a new volume as a copy of the image's folder, with its owner.
+cp --archive "$root$volume_path" "$scratch/volume"
+echo "token-$RANDOM-$RANDOM" >"$root/etc/token"
+chmod 644 "$root/etc/token"
 
 expect "the user" "$(in_image id -un)" gracekv
 expect "the service's address" "$(in_image printenv GRACEKV_LISTEN)" 0.0.0.0:7411
 expect "the metrics' address" "$(in_image printenv GRACEKV_METRICS_LISTEN)" 0.0.0.0:7412
-expect "the compiler" "$(in_image sh -c 'command -v cc gcc || echo absent')" absent
-in_image python3 -c 'import ctypes; ctypes.CDLL("libnghttp2.so.14")'
+expect "the compiler" "$(in_image sh -c 'command -v cc || command -v gcc || echo absent')" absent
 
 start_server
-mapfile -t -s 1 health_check < <(configured Healthcheck.Test)
-in_image "${health_check[@]}"
-in_image gracekv put greeting hello
-in_image gracekv move greeting moved
-expect "the moved value" "$(in_image gracekv get moved)" hello
-echo "test-image: the image serves requests"
+expect "the server's process id" "$(server_status NSpid)" 1
+expect "the server's user id" "$(server_status Uid)" "${user%:*}"
+in_image GRACEKV_ADDRESS="$address" "${health_check[@]}"
+refusal=$(in_image GRACEKV_ADDRESS="$address" gracekv put greeting hello 2>&1) || true
+[[ $refusal == *token* ]] || fail "a put without the token got '$refusal'"
+client put greeting hello
+client move greeting moved
+stop_server
+expect "the data's owner" "$(stat --format %u:%g "$scratch/volume/gracekv-data")" "$user"
+
+start_server
+expect "the value after a restart" "$(client get moved)" hello
+stop_server
+echo "test-image: the image serves with a token, keeps its data, and stops on SIGTERM"

@@ -34,6 +34,10 @@ class TooManyKeyspacesError(Exception):
     pass
 
 
+class LogBusyError(Exception):
+    pass
+
+
 class LogFullError(Exception):
     pass
 
@@ -48,6 +52,7 @@ _KEYSPACE_ERRORS: dict[int, type[Exception]] = {
     lib.GK_KEYSPACE_NO_SUCH_NAME: NoSuchKeyspaceError,
     lib.GK_KEYSPACE_TOO_MANY: TooManyKeyspacesError,
     lib.GK_KEYSPACE_NO_MEMORY: MemoryError,
+    lib.GK_KEYSPACE_LOG_BUSY: LogBusyError,
     lib.GK_KEYSPACE_LOG_FULL: LogFullError,
 }
 

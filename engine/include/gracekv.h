@@ -62,6 +62,7 @@ enum gk_keyspace_status {
     GK_KEYSPACE_TOO_MANY,
     GK_KEYSPACE_NO_MEMORY,
     GK_KEYSPACE_LOG_FULL,
+    GK_KEYSPACE_LOG_BUSY,
 };
 
 struct gk_keyspace {

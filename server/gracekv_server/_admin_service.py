@@ -15,6 +15,7 @@ from gracekv_engine import (
     Engine,
     Keyspace,
     KeyspaceExistsError,
+    LogBusyError,
     LogFullError,
     NoSuchKeyspaceError,
     TooManyKeyspacesError,
@@ -80,6 +81,9 @@ class AdminService:
             try:
                 response = await method(request, context)
                 await self._await_log()
+            except LogBusyError:
+                text = "the disk is not keeping up; try again later"
+                await refuse(context, Code.RESOURCE_EXHAUSTED, text, "overloaded")
             except LogFullError:
                 text = "there is no room on the disk for the log"
                 await refuse(context, Code.FAILED_PRECONDITION, text, "disk")

@@ -155,13 +155,19 @@ struct keyspace *catalog_find_id(const struct catalog *catalog, uint64_t id) {
     return NULL;
 }
 
-static bool log_entry(const struct catalog *catalog, struct entry entry, uint64_t *position) {
+static enum catalog_status log_entry(const struct catalog *catalog, struct entry entry,
+                                     uint64_t *position) {
+    static const enum catalog_status status_of[] = {
+        [APPENDED] = CATALOG_OK,
+        [APPEND_DISK_FULL] = CATALOG_LOG_FULL,
+        [APPEND_OVERLOADED] = CATALOG_LOG_BUSY,
+    };
     if (catalog->log == NULL) {
-        return true;
+        return CATALOG_OK;
     }
-    bool appended = log_append(catalog->log, &entry, 1, position) == APPENDED;
+    enum append_status status = log_append(catalog->log, &entry, 1, position);
     log_kick(catalog->log);
-    return appended;
+    return status_of[status];
 }
 
 void catalog_skip_ids(struct catalog *catalog, uint64_t through_id) {
@@ -182,9 +188,11 @@ static enum catalog_status add(struct catalog *catalog, struct thread *thread, u
         return CATALOG_NO_MEMORY;
     }
     keyspace->id = id == NEXT_ID ? catalog->last_id + 1 : id;
-    if (!log_entry(catalog, entry_of_keyspace(keyspace), &keyspace->log_position)) {
+    enum catalog_status status =
+        log_entry(catalog, entry_of_keyspace(keyspace), &keyspace->log_position);
+    if (status != CATALOG_OK) {
         keyspace_destroy(keyspace, &thread->heap);
-        return CATALOG_LOG_FULL;
+        return status;
     }
     catalog_skip_ids(catalog, keyspace->id);
     publish(catalog, thread, keyspace, NULL);
@@ -210,13 +218,14 @@ static enum catalog_status withdraw(struct catalog *catalog, struct thread *thre
                                     struct keyspace *keyspace) {
     stripes_lock_all(catalog->stripes);
     uint64_t position;
-    bool logged = log_entry(catalog, (struct entry){ENTRY_DROP_KEYSPACE, keyspace->id}, &position);
-    if (logged) {
+    enum catalog_status status =
+        log_entry(catalog, (struct entry){ENTRY_DROP_KEYSPACE, keyspace->id}, &position);
+    if (status == CATALOG_OK) {
         keyspace->dropped = true;
         publish(catalog, thread, NULL, keyspace);
     }
     stripes_unlock_all(catalog->stripes);
-    return logged ? CATALOG_OK : CATALOG_LOG_FULL;
+    return status;
 }
 
 enum catalog_status catalog_drop(struct catalog *catalog, struct thread *thread,

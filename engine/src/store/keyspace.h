@@ -63,6 +63,7 @@ enum catalog_status {
     CATALOG_FULL,
     CATALOG_NO_MEMORY,
     CATALOG_LOG_FULL,
+    CATALOG_LOG_BUSY,
 };
 
 void catalog_init(struct catalog *catalog, struct stripes *stripes, unsigned thread_count);

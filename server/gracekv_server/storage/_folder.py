@@ -78,6 +78,10 @@ def make_folder(path: Path) -> None:
     for folder in reversed(missing):
         folder.mkdir(0o700 if folder == path else 0o777, exist_ok=True)
         sync_folder(folder.absolute().parent)
+    if not missing:
+        # Whoever made it may never have synced it. A parent that we may not read is not ours to.
+        with suppress(OSError):
+            sync_folder(path.absolute().parent)
 
 
 @contextmanager

@@ -4,7 +4,6 @@
 
 // The switch and its claims share one block, because they are unreachable from the same moment.
 struct claims {
-    size_t size;
     atomic_bool flipped;
     _Alignas(struct claim) uint8_t room[];
 };
@@ -40,30 +39,19 @@ static void settle_claims(struct thread *thread, const struct change *changes, s
     }
 }
 
-struct claims *claims_try_create(struct thread *thread, const struct change *changes,
-                                 size_t count) {
+void apply_together(struct thread *thread, const struct change *changes, size_t count) {
     size_t size = sizeof(struct claims);
     for (size_t i = 0; i < count; i++) {
         size += claim_bytes(&changes[i]);
     }
-    struct claims *claims = heap_try_alloc(&thread->heap, size);
-    if (claims != NULL) {
-        claims->size = size;
-        atomic_init(&claims->flipped, false);
-    }
-    return claims;
-}
+    // It may pass the memory limit, briefly: a transaction of deletes has to work there.
+    struct claims *claims = heap_alloc(&thread->heap, size);
+    atomic_init(&claims->flipped, false);
 
-void claims_free(struct thread *thread, struct claims *claims) {
-    heap_free(&thread->heap, claims, claims->size);
-}
-
-void claims_apply(struct thread *thread, struct claims *claims, const struct change *changes,
-                  size_t count) {
     stake_claims(thread, claims, changes, count);
     // Release, paired with resolve_claim(): every claim is in place before any reads as flipped.
     atomic_store_explicit(&claims->flipped, true, memory_order_release);
     race_point("allegiance.flipped");
     settle_claims(thread, changes, count);
-    retire(thread, claims, claims->size, heap_free);
+    retire(thread, claims, size, heap_free);
 }

@@ -42,11 +42,5 @@ static inline const struct record *resolve_claim(const struct record *found) {
                                                                       : claim->before;
 }
 
-// Room for the claims of these changes, or null if memory is short.
-struct claims *claims_try_create(struct thread *thread, const struct change *changes, size_t count);
-
-void claims_free(struct thread *thread, struct claims *claims);
-
-// Applies the changes, whose stripes the caller holds, and retires the claims. It cannot fail.
-void claims_apply(struct thread *thread, struct claims *claims, const struct change *changes,
-                  size_t count);
+// Applies changes to distinct keys, whose stripes the caller holds. It cannot fail.
+void apply_together(struct thread *thread, const struct change *changes, size_t count);

@@ -20,33 +20,22 @@ void apply_alone(struct session *session, struct change change) {
     account_for(session, &change);
 }
 
-static bool commit_together(struct session *session, const struct change *changes, size_t count,
-                            struct refusal *refusal) {
-    struct claims *claims = claims_try_create(session->thread, changes, count);
-    if (claims == NULL) {
-        return refuse_memory(refusal);
+bool commit_changes(struct session *session, const struct change *changes, size_t count,
+                    struct refusal *refusal) {
+    if (count == 0) {
+        return true;
     }
     if (!log_changes(session, changes, count, refusal)) {
-        claims_free(session->thread, claims);
         return false;
     }
     race_point("commit.logged");
-    claims_apply(session->thread, claims, changes, count);
+    if (count == 1) {
+        apply_alone(session, changes[0]); // one exchange is atomic by itself
+        return true;
+    }
+    apply_together(session->thread, changes, count);
     for (size_t i = 0; i < count; i++) {
         account_for(session, &changes[i]);
     }
-    return true;
-}
-
-bool commit_changes(struct session *session, const struct change *changes, size_t count,
-                    struct refusal *refusal) {
-    if (count != 1) {
-        return count == 0 || commit_together(session, changes, count, refusal);
-    }
-    if (!log_changes(session, changes, 1, refusal)) {
-        return false;
-    }
-    race_point("commit.logged");
-    apply_alone(session, changes[0]); // one exchange is atomic by itself
     return true;
 }

@@ -45,8 +45,10 @@ void heap_set_limit(size_t bytes) {
     if (bytes != 0) {
         // Left alone these grow to 64 and 32 MiB, and no trim reaches the end of a thread's arena.
         // NOLINTBEGIN(concurrency-mt-unsafe): a racing malloc() may use either value.
+        // NOLINTBEGIN(concurrency-mt-unsafe): a malloc() meanwhile may use either threshold
         mallopt(M_TRIM_THRESHOLD, MALLOC_KEPT_BYTES);
         mallopt(M_MMAP_THRESHOLD, MALLOC_KEPT_BYTES);
+        // NOLINTEND(concurrency-mt-unsafe)
         // NOLINTEND(concurrency-mt-unsafe)
     }
 #endif

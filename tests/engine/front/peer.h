@@ -26,7 +26,7 @@ enum {
     END_HEADERS = 4
 };
 enum {
-    FRAME_HEADER_BYTES = 9,
+    H2_HEADER_BYTES = 9,
     FRAME_MAX_BYTES = 16384,
     PATIENCE_MS = 20 * 1000
 };
@@ -53,9 +53,8 @@ static inline void peer_read(struct peer *peer) {
     peer->is_dropped |= size == 0 || (size < 0 && errno != EAGAIN);
     input->size += size > 0 ? (size_t)size : 0;
     const uint8_t *frame = input->data;
-    while (input->size >= FRAME_HEADER_BYTES) {
-        size_t frame_size =
-            FRAME_HEADER_BYTES + (size_t)(frame[0] << 16 | frame[1] << 8 | frame[2]);
+    while (input->size >= H2_HEADER_BYTES) {
+        size_t frame_size = H2_HEADER_BYTES + (size_t)(frame[0] << 16 | frame[1] << 8 | frame[2]);
         if (frame_size > input->size) {
             break;
         }
@@ -80,8 +79,8 @@ static inline void peer_write(struct peer *peer, struct bytes data) {
 
 static inline void peer_send(struct peer *peer, uint8_t type, uint8_t flags, uint32_t stream_id,
                              struct bytes payload) {
-    uint8_t header[FRAME_HEADER_BYTES] = {0, (uint8_t)(payload.size >> 8), (uint8_t)payload.size,
-                                          type, flags};
+    uint8_t header[H2_HEADER_BYTES] = {0, (uint8_t)(payload.size >> 8), (uint8_t)payload.size, type,
+                                       flags};
     memcpy(header + 5, &(uint32_t){htobe32(stream_id)}, sizeof stream_id);
     peer_write(peer, (struct bytes){header, sizeof header});
     peer_write(peer, payload);

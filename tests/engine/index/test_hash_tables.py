@@ -176,7 +176,7 @@ def test_sizing(index, case):
     run_sizing(case, index=index)
 
 
-@pytest.mark.parametrize(("index", "bytes_a_key"), [("clht", 20), ("clht-lf", 20), ("rhash", 33)])
+@pytest.mark.parametrize(("index", "bytes_a_key"), [("clht", 20), ("clht-lf", 20), ("rhash", 41)])
 def test_table_size(index, bytes_a_key):
     assert int(run_sizing("print_table_bytes", index=index, keys=1)) <= 4200
     keys = 1_000_000

@@ -1,6 +1,7 @@
 // An intrusive, circular, doubly linked list for one thread.
 #pragma once
 
+#include <assert.h>
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -43,6 +44,7 @@ static inline bool list_is_empty(const struct list *list) {
 }
 
 static inline void list_append(struct list *list, struct link *link) {
+    assert(list->ends.previous != NULL); // it has been through list_init()
     *link = (struct link){&list->ends, list->ends.previous};
     link->previous->next = link;
     list->ends.previous = link;

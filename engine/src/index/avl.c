@@ -126,3 +126,34 @@ void avl_repair(const struct tree *tree, struct thread *thread, struct path *pat
         tree->kind->unlock(parent);
     }
 }
+
+bool avl_append(struct index *index, struct heap *heap, const struct record *record) {
+    // A strict AVL tree this deep would have more nodes than there are addresses.
+    struct node *spine[96];
+    spine[0] = tree_of(index)->head;
+    size_t last = 0;
+    for (struct node *next; (next = node_child(spine[last], RIGHT)) != NULL;) {
+        assert(last + 1 < ARRAY_LENGTH(spine));
+        spine[++last] = next;
+    }
+    if (last > 0 && bytes_compare(record_key(record), node_key(spine[last])) <= 0) {
+        return false;
+    }
+    struct node *added = node_create(heap, record_key(record));
+    node_set_record(added, record);
+    node_set_link(spine[last], RIGHT, link_to_node(added));
+
+    for (; last > 0 && !is_sound(spine[last]); last--) {
+        struct node *node = spine[last];
+        struct node *riser = node_child(node, RIGHT);
+        if (lean(node, RIGHT) > 1) {
+            // The growth was on the far right, so a single rotation is always enough.
+            node_set_link(node, RIGHT, node_link(riser, LEFT));
+            node_set_link(riser, LEFT, link_to_node(node));
+            node_set_link(spine[last - 1], RIGHT, link_to_node(riser));
+        }
+        refresh_height(node);
+        refresh_height(riser);
+    }
+    return true;
+}

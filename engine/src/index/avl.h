@@ -23,3 +23,6 @@ const char *avl_fault(const struct tree *tree, const struct node *node);
 // at the head, and is used up. It may be out of date: it only saves looking for parents. Call it
 // with no lock held and outside any search section.
 void avl_repair(const struct tree *tree, struct thread *thread, struct path *path, size_t owed);
+
+// index_type's append(), for an internal tree. With no readers, it neither locks nor copies.
+bool avl_append(struct index *index, struct heap *heap, const struct record *record);

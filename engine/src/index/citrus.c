@@ -185,5 +185,6 @@ const struct index_type citrus_type = {
     .exchange = citrus_exchange,
     .seek = internal_tree_seek,
     .prefetch = tree_prefetch,
+    .append = avl_append,
     .audit = tree_audit,
 };

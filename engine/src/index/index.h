@@ -66,6 +66,10 @@ struct index_type {
     // at both of its keys.
     void (*prefetch)(struct index *index, const struct key *keys, size_t count);
 
+    // Optional, for loading sorted keys while no other thread is using the index. Adds the record
+    // if its key is above all the others, and returns whether it did.
+    bool (*append)(struct index *index, struct heap *heap, const struct record *record);
+
     // Aborts unless the structure's invariants hold, and returns the number of keys. It reads the
     // whole index, and no other thread may be using it.
     size_t (*audit)(struct index *index);

@@ -20,6 +20,16 @@ void apply_alone(struct session *session, struct change change) {
     account_for(session, &change);
 }
 
+void apply_loaded(struct session *session, const struct place *place, const struct record *record) {
+    struct index *index = place->keyspace->index;
+    struct change change = {place, NULL, record};
+    if (index->type->append != NULL && index->type->append(index, &session->thread->heap, record)) {
+        account_for(session, &change);
+    } else {
+        apply_alone(session, change);
+    }
+}
+
 bool commit_changes(struct session *session, const struct change *changes, size_t count,
                     struct refusal *refusal) {
     if (count == 0) {

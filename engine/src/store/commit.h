@@ -11,3 +11,7 @@ bool commit_changes(struct session *session, const struct change *changes, size_
 
 // One change, without logging it. It cannot fail, and its `before` need not be known.
 void apply_alone(struct session *session, struct change change);
+
+// The same for a snapshot's record, in a store that no other thread is using. It is quicker while
+// the keys ascend.
+void apply_loaded(struct session *session, const struct place *place, const struct record *record);

@@ -62,7 +62,11 @@ static bool apply(struct replay *replay, const struct place *place, const struct
         record_fill(record, entry->key, entry->value, entry->expire_time_ms);
         record->version = entry->version;
     }
-    apply_alone(replay->session, (struct change){place, NULL, record});
+    if (replay->is_snapshot && record != NULL) {
+        apply_loaded(replay->session, place, record);
+    } else {
+        apply_alone(replay->session, (struct change){place, NULL, record});
+    }
     return true;
 }
 

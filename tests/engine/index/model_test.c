@@ -139,11 +139,33 @@ static void sorted_loads(void) {
     end();
 }
 
+// Appends mixed with other writes. One is taken exactly when its key is above all the others.
+static void appends(void) {
+    begin(numbered_key);
+    for (size_t top = 0; top < subject.key_count; top++) {
+        size_t rank = random_below(&dice, 4) == 0 ? random_below(&dice, top + 1) : top;
+        const struct record *record = subject_record(&subject, thread, rank);
+        bool appended = type->append(subject.index, &thread->heap, record);
+        CHECK(appended == (nearest(rank, 1) == NULL));
+        if (appended) {
+            model[rank] = record;
+            model_count++;
+        } else {
+            record_free(&thread->heap, record);
+            exchange(rank, random_below(&dice, 2));
+        }
+        check_reads(rank);
+        check_whole();
+    }
+    end();
+}
+
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         {"random_numbered", random_numbered},
         {"random_awkward", random_awkward},
         {"sorted_loads", sorted_loads},
+        {"appends", appends},
     };
     return run_test_case(argc, argv, cases, ARRAY_LENGTH(cases));
 }

@@ -93,3 +93,7 @@ def test_rbtree_swap_waits_for_a_find_of_the_successor(rcu, mode):
 def test_audit_rejects_a_damaged_rbtree(case, fault):
     with pytest.raises(AssertionError, match=fault):
         run_case("index/rbtree_test", case, index="rbtree", rcu="eer-prcu")
+
+
+def test_appending_keeps_citrus_sound():
+    run_case("index/model_test", "appends", index="citrus", rcu="eer-prcu", keys=1500)

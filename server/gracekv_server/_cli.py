@@ -1,5 +1,6 @@
 """The gracekv-server command: flags in, an exit code out."""
 
+import gc
 import logging
 import os
 import sys
@@ -226,7 +227,12 @@ def _command(
 
     # gRPC reads this when it is imported. Its own log would repeat our errors, at length.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # Modules last as long as the process, so looking for garbage among them only slows the start.
+    gc.disable()
     from gracekv_server._server import run
+
+    gc.freeze()
+    gc.enable()
 
     run(Settings(keyspaces=keyspaces, fast_path=fast_path, **flags))
 

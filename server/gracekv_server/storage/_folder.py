@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY
+_UNCACHE_STEP_BYTES = 1 << 20
 _LOCK_NAME = "lock"
 _STORED_NAME = re.compile(r"([0-9]{20})\.(log|snapshot)")
 SNAPSHOT_DRAFT_NAME = "snapshot.tmp"
@@ -157,7 +158,15 @@ class DataFolder:
         # What supersedes them must be there for good before any of them goes.
         os.fsync(self.fd)
         for file in list_folder(self.fd).superseded:
+            self._uncache(file.name)
             self.remove(file.name)
+
+    def _uncache(self, name: str) -> None:
+        """Removing a cached file at once would keep a worker off this core for milliseconds."""
+        with suppress(OSError), self.opened(name, os.O_RDONLY | os.O_NONBLOCK) as fd:
+            for offset in range(0, os.fstat(fd).st_size, _UNCACHE_STEP_BYTES):
+                os.posix_fadvise(fd, offset, _UNCACHE_STEP_BYTES, os.POSIX_FADV_DONTNEED)
+                os.sched_yield()
 
     def publish_snapshot(self, first_sequence: int) -> None:
         """Gives the finished draft its name, and removes the files that it covers."""

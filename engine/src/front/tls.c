@@ -105,6 +105,10 @@ bool tls_is_established(const struct tls *tls) {
 
 enum tls_result tls_read(struct tls *tls, struct bytes *received, struct buffer *to_send,
                          uint8_t *record, size_t *record_size) {
+    // OpenSSL takes no more than it needs and gives whole records, so it holds nothing back.
+    if (received->size == 0 && tls->is_established) {
+        return TLS_CONSUMED;
+    }
     tls->received = *received;
     tls->to_send = to_send;
     // The queue of errors is the thread's, and one left by another connection would be blamed here.

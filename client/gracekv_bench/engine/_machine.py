@@ -33,4 +33,6 @@ def others_cpu_seconds() -> float:
         if name in ours:
             user, nice, system, _idle, _iowait, _irq, _softirq, steal = map(int, fields[:8])
             ticks += user + nice + system + steal
-    return ticks / os.sysconf("SC_CLK_TCK") - time.process_time()
+    used = os.times()  # a child that has ended was working for us
+    own_seconds = time.process_time() + used.children_user + used.children_system
+    return ticks / os.sysconf("SC_CLK_TCK") - own_seconds
